@@ -1,0 +1,294 @@
+"""The adaptive partial-state estimator of Bernstein, Jaganath and Ridley."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from rkf import signals
+from rkf.filters.retrospective import Controller, frozen_loop
+from rkf.matrices import (
+    SMALL,
+    Array,
+    Matrix,
+    choice,
+    dense,
+    dense_matrix,
+    indices,
+    integer,
+    matrix,
+    numbers,
+    positive,
+)
+from rkf.model import Model
+from rkf.stability import MARGIN, UnstableError, spectral_radius
+
+RUNAWAY = 1e8  # an innovation this many times the largest reading so far is divergence
+
+
+class NonlinearModel:
+    """x[k+1] = step(x[k], u[k], k) and y[k] = C x[k], for `AdaptiveEstimator`.
+
+    ``linearization(x, u, k)`` gives a matrix A(x) that describes how a small change in x moves
+    on: the Jacobian of ``step``, or a factorization step = A(x) x + b. u is None without inputs.
+    """
+
+    def __init__(
+        self,
+        step: Callable[[Array, Any, int], Any],
+        linearization: Callable[[Array, Any, int], Any],
+        *,
+        C: Any,
+        x0: Any,
+        n_inputs: int = 0,
+    ) -> None:
+        self.step, self.linearization = step, linearization
+        self.C, self.x0 = matrix("C", C, "row"), np.atleast_1d(numbers("x0", x0))
+        self.n_sensors, self.n_states = self.C.shape
+        self.n_inputs, self.varying = integer("n_inputs", n_inputs, 0), ()
+        if self.x0.shape != (self.n_states,):
+            raise ValueError(f"x0 has shape {self.x0.shape}; expected ({self.n_states},)")
+
+
+class StabilityWarning(UserWarning):
+    """The tuned controller, once frozen, makes the estimator unstable."""
+
+
+@dataclass(frozen=True)
+class AdaptiveEstimates:
+    """What an adaptive run found, time first."""
+
+    forecast: Array  #: the estimate of z[k], from earlier readings
+    states: Array  #: the estimate of x[k]; only its effect on z was tuned
+    innovations: Array  #: y[k] less its forecast
+    injections: Array  #: the controller's output v[k]
+    theta: Array  #: the final controller
+    _loop: Callable[[], Array] = field(repr=False)
+
+    @cached_property
+    def spectral_radius(self) -> float:
+        """Of the loop under the final controller; a nonlinear one is taken at its last state."""
+        return spectral_radius(self._loop())
+
+    @property
+    def stable(self) -> bool:
+        """Whether that loop is asymptotically stable."""
+        return self.spectral_radius < 1 - MARGIN
+
+
+class AdaptiveEstimator:
+    """Runs the model with a correction Γ v, and learns v from the errors in z = target x.
+
+    It tunes at each step where z is measured, and keeps the controller frozen elsewhere. It
+    uses no covariance, neither Q nor R.
+
+    Args:
+        model: A `Model` of constant sizes, or a `NonlinearModel`.
+        target: The matrix that gives z from x; the paper's E1.
+        injection: Γ; by default the transpose of ``target``.
+        nc: The controller's order: how many past steps it reads.
+        pc: How many past errors the gradient step reconsiders.
+        qc: How many Markov parameters describe the effect of v on z.
+        update: The paper's "gradient" step, or recursive least squares ("rls").
+        rls_variance: The starting covariance of Θ for "rls", in units of 1 / z².
+        floor: This fraction of the mean square of y is added to the gradient step's
+            denominator, so that innovations at the level of round-off teach it nothing.
+    """
+
+    def __init__(
+        self,
+        model: Model | NonlinearModel,
+        target: Any,
+        injection: Any = None,
+        *,
+        nc: int = 10,
+        pc: int = 6,
+        qc: int = 8,
+        update: str = "gradient",
+        rls_variance: float = 1e-4,
+        floor: float = 1e-12,
+    ) -> None:
+        if not isinstance(model, Model | NonlinearModel):
+            raise ValueError(f"model is a {type(model).__name__}; expected a (Nonlinear)Model")
+        choice("update", update, "gradient", "rls")
+        self.model, self.update = model, update
+        self.orders = integer("nc", nc, 1), integer("pc", pc, 1), integer("qc", qc, 1)
+        self.rls_variance = positive("rls_variance", rls_variance)
+        self.floor = positive("floor", floor, zero=True)
+        self.target = E = dense_matrix("target", target, "row")
+        self.injection = dense_matrix(
+            "injection", E.T if injection is None else injection, "column"
+        )
+        n = model.n_states
+        if E.shape[1] != n:
+            raise ValueError(f"target has shape {E.shape}; expected {n} columns, one a state")
+        if len(self.injection) != n:
+            raise ValueError(f"injection has shape {self.injection.shape}; expected {n} rows")
+
+    def stream(self) -> AdaptiveStream:
+        """A fresh estimator that takes one reading at a time."""
+        return AdaptiveStream(self)
+
+    def run(self, y: Any, z: Any, u: Any = None, keep: Any = None) -> AdaptiveEstimates:
+        """Estimate z over a record.
+
+        ``z`` is NaN where it is not measured, and may end before ``y`` does. ``y``, ``u`` and
+        ``keep`` are as for `LinearFilter.run`. Up to 200 states an unstable final loop draws a
+        `StabilityWarning`; beyond that, ask the result for ``stable``.
+        """
+        model: Any = self.model
+        y = signals.readings(model, y)
+        u = signals.inputs(model, u, len(y))
+        z = signals.series("z", z, len(self.target), "row of target", gaps=True)
+        if isinstance(y, list) or isinstance(z, list) or isinstance(u, list):
+            raise ValueError("y, z and u must keep their sizes; mark a missing reading with NaN")
+        if len(z) > len(y):
+            raise ValueError(f"z has {len(z)} rows; expected at most {len(y)}, as y has")
+        if np.isnan(z).all():
+            raise ValueError("z is never measured, so there is nothing to tune the controller on")
+        z = np.pad(z, ((0, len(y) - len(z)), (0, 0)), constant_values=np.nan)
+        kept = slice(None) if keep is None else indices("keep", keep, model.n_states, empty=True)
+
+        stream, rows = self.stream(), []
+        for k in range(len(y)):
+            x, row = stream.state, None if u is None else u[k]
+            e = stream.advance(y[k], z[k], row)
+            rows.append((self.target @ x, x[kept], e, stream.controller.v[0].copy()))
+        forecast, states, innovations, injections = map(np.array, zip(*rows, strict=True))
+        loop = partial(stream.frozen_loop, x, row, k)
+        result = AdaptiveEstimates(
+            forecast, states, innovations, injections, stream.controller.theta, loop
+        )
+        if model.n_states <= SMALL and not result.stable:
+            warnings.warn(
+                f"the frozen loop is unstable (spectral radius {result.spectral_radius:.4f}): "
+                "its error will grow. Tune for longer, or change nc",
+                StabilityWarning,
+                stacklevel=2,
+            )
+        return result
+
+
+class AdaptiveStream:
+    """`AdaptiveEstimator`, one reading at a time."""
+
+    def __init__(self, design: AdaptiveEstimator) -> None:
+        self.design, self.model = design, design.model
+        self.k = 0  #: the number of readings taken
+        self.state = design.model.x0  #: the estimate of x for the step that comes next
+        sizes = design.injection.shape[1], self.model.n_sensors, len(design.target)
+        self.controller = Controller(sizes, *design.orders)
+        size = self.controller.theta.size if design.update == "rls" else 0
+        self._covariance = design.rls_variance * np.eye(size)
+        self._constant = isinstance(self.model, Model) and "A" not in self.model.varying
+        self._reach: Array | None = None  # Γ, A Γ, A A Γ, ... side by side
+        self._energy = self._largest = 0.0
+
+    @property
+    def forecast(self) -> Array:
+        """The estimate of z for the step whose reading comes next."""
+        return self.design.target @ self.state
+
+    def step(self, y: Any, z: Any = None, u: Any = None) -> Array:
+        """Take in y[k], and z[k] if it is measured. Returns the forecast that z[k] had."""
+        forecast, model = self.forecast, self.model
+        y = np.atleast_1d(numbers("y", y, gaps=True))
+        z = np.nan * forecast if z is None else np.atleast_1d(numbers("z", z, gaps=True))
+        signals.check_row("y", y, self.k, model.n_sensors)
+        signals.check_row("z", z, self.k, len(forecast))
+        self.advance(y, z, signals.input_row(u, self.k, model.n_inputs))
+        return forecast
+
+    def advance(self, y: Array, z: Array, u: Array | None) -> Array:
+        """`step` for checked arguments. Returns the innovation."""
+        design, k, x = self.design, self.k, self.state
+        e, error = y - self._reading(x, u, k), z - self.forecast
+        absent, unmeasured = np.isnan(y), np.isnan(z)
+        seen, known = np.where(absent, 0, y), np.where(absent, 0, e)
+        self._energy += float(seen @ seen)
+        self._largest = max(self._largest, *map(abs, seen.tolist() + z[~unmeasured].tolist()))
+        size = max(map(abs, known.tolist() + self.controller.v[0].tolist()))
+        tuning = not unmeasured.all()
+        if not self.controller.theta.any():  # untuned, so this is the signals' own size
+            self._largest = max(self._largest, size)
+        elif size > RUNAWAY * self._largest:
+            raise self._diverged("its corrections have outgrown every reading", tuning)
+
+        following = self._following(x, u, k, tuning)
+        if self._reach is None:
+            self._reach = np.tile(design.injection, design.orders[2])
+            for _ in range(design.orders[2]):
+                self._extend(x, u, k)
+        v = self.controller.inject(known, error)
+        if tuning:
+            H = -(design.target @ self._reach).reshape(len(z), -1, len(v)).swapaxes(0, 1)
+            if self._constant and not self.controller.theta.any() and not H.any():
+                raise ValueError("the injection does not reach the target within qc steps")
+            if design.update == "rls":
+                self.controller.regress(H, self._covariance)
+            else:
+                self.controller.descend(H, design.floor * self._energy / (k + 1))
+        if not self._constant:
+            self._extend(x, u, k)
+        self.state, self.k = following + design.injection @ v, k + 1
+        return e
+
+    def _extend(self, x: Array, u: Array | None, k: int) -> None:
+        """Age each past injection by one step: the paper's state-dependent Markov parameters."""
+        injection = self.design.injection
+        moved = self._linearization(x, u, k) @ self._reach
+        self._reach = np.hstack([injection, moved[:, : -injection.shape[1]]])
+
+    def _reading(self, x: Array, u: Array | None, k: int) -> Array:
+        if isinstance(self.model, NonlinearModel):
+            return self.model.C @ x
+        m = self.model.at(k)
+        return m.C @ x if m.D is None else m.C @ x + m.D @ u
+
+    def _following(self, x: Array, u: Array | None, k: int, tuning: bool) -> Array:
+        if isinstance(self.model, Model):
+            m = self.model.at(k)
+            following = m.A @ x if m.B is None else m.A @ x + m.B @ u
+        else:
+            try:
+                following = np.asarray(self.model.step(x.copy(), u, k))
+            except (ValueError, ArithmeticError) as error:
+                if not self.controller.theta.any():
+                    raise
+                raise self._diverged(f"the model refused its state ({error})", tuning) from error
+        signals.check_row("the next state", following, k, len(x))
+        if not np.isfinite(following).all():
+            raise self._diverged("the model's next state is not finite", tuning)
+        return following
+
+    def _linearization(self, x: Array, u: Array | None, k: int) -> Matrix:
+        if isinstance(self.model, Model):
+            return self.model.at(k).A
+        A = matrix(f"the linearization at step {k}", self.model.linearization(x.copy(), u, k))
+        if A.shape != (len(x),) * 2:
+            raise ValueError(f"the linearization has shape {A.shape}; expected {(len(x),) * 2}")
+        return A
+
+    def frozen_loop(self, x: Array, u: Array | None, k: int) -> Array:
+        """The matrix of the loop around a state, under the present controller."""
+        C = self.model.at(k).C if isinstance(self.model, Model) else self.model.C
+        A = dense(self._linearization(x, u, k))
+        return frozen_loop(A, self.design.injection, dense(C), self.controller.theta)
+
+    def _diverged(self, symptom: str, tuning: bool) -> UnstableError:
+        if not self.controller.theta.any():
+            cause = "The model diverges without any correction"
+        elif not tuning:
+            cause = "The frozen controller is probably unstable: tune for longer, or change nc"
+        elif self.design.update == "rls":
+            cause = "The controller probably learns too fast: lower rls_variance"
+        else:
+            cause = "The Markov parameters may be wrong or too few: check the model, or raise qc"
+        return UnstableError(
+            f"the adaptive estimator diverged at step {self.k}: {symptom}. {cause}"
+        )

@@ -1,0 +1,124 @@
+"""The two filters that rest on a balanced truncation."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from rkf.balancing import Balancing, balance
+from rkf.filters.base import LinearFilter
+from rkf.filters.kalman import KalmanFilter
+from rkf.filters.projected import ProjectedCovarianceFilter
+from rkf.filters.step import Gap, Step
+from rkf.matrices import Array, dense_matrix, integer
+from rkf.model import Model
+
+
+class BalancedFilter(ProjectedCovarianceFilter):
+    """The full state, with the covariance of a balanced truncation.
+
+    This is KFEBRM and LKFBR of Kim et al. (2007), and the filter of Farrell and Ioannou.
+
+    Args:
+        model: The full model.
+        order: The size of the covariance.
+        basis: Fixed bases, which a time-varying model needs: the `Balancing` of its mean
+            operator, or a pair (left, right). Their first ``order`` columns are used.
+        reduced_A: The reduced propagator, constant or varying, in place of left' A right.
+            The full A is then applied only to the state, once a step.
+        options: ``tol``, ``inputs``, ``outputs`` and the rest, for `balance`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        order: int | None = None,
+        *,
+        basis: Any = None,
+        reduced_A: Any = None,
+        **options: Any,
+    ) -> None:
+        self.balancing, self.left, right = _bases(model, order, basis, options)
+        super().__init__(model, model.project(self.left, right, reduced_A), right)
+
+
+class ReducedModelFilter(LinearFilter):
+    """The Kalman filter of a balanced truncation (Arif et al.): the state is reduced too.
+
+    Estimates are lifted back to the model's coordinates. The arguments are those of
+    `BalancedFilter`. Known inputs move this filter's state only as far as the basis can
+    follow them: for a driven model, balance on ``inputs="both"`` with ``input_size``.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        order: int | None = None,
+        *,
+        basis: Any = None,
+        reduced_A: Any = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(model)
+        self.balancing, self.left, self.right = _bases(model, order, basis, options)
+        self.reduced = model.project(self.left, self.right, reduced_A)  #: the model filtered
+        self.order = self.reduced.n_states
+        self._small = KalmanFilter(self.reduced)
+        chosen = basis is not None or "inputs" in options
+        if model.B is not None and not chosen and self.order < model.n_states:
+            warnings.warn(
+                "the model has inputs, but was balanced on its noise alone, so u may bias the "
+                'estimates badly; pass inputs="both" and input_size, or inputs="noise" to confirm',
+                stacklevel=2,
+            )
+
+    @property
+    def time_invariant(self) -> bool:
+        return not self.reduced.varying
+
+    def initial_memory(self) -> Array:
+        return self._small.initial_memory()
+
+    def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
+        return self._small.advance(k, P, gap)
+
+    def steady_guess(self) -> Array | None:
+        return self._small.steady_guess()
+
+    def initial_state(self) -> Array:
+        return self.reduced.x0
+
+    def readout(self, k: int) -> Array:
+        return self.right
+
+    def tracks(self, k: int) -> Array:
+        return self.left.T
+
+
+def _bases(
+    model: Model, order: int | None, basis: Any, options: dict[str, Any]
+) -> tuple[Balancing | None, Array, Array]:
+    """The balancing, if there is one, and the left and right bases."""
+    if not isinstance(model, Model):
+        raise ValueError(f"model is a {type(model).__name__}; expected an rkf.Model")
+    if basis is None:
+        bal = balance(model, order, **options)
+        if bal.order == 0:
+            raise ValueError("every Hankel value is zero: what drives the state never reaches C")
+        return bal, bal.left, bal.right
+    if options:
+        raise ValueError(f"{next(iter(options))} is given, but basis leaves nothing to balance")
+    given = basis if isinstance(basis, Balancing) else None
+    left, right = basis if given is None else (given.left, given.right)
+    left, right = dense_matrix("left", left, "column"), dense_matrix("right", right, "column")
+    if left.shape != right.shape:
+        raise ValueError(f"left has shape {left.shape}; expected {right.shape}, like right")
+    if order is not None:
+        integer("order", order, 1, right.shape[1])
+        left, right = left[:, :order], right[:, :order]
+    gap = np.abs(left.T @ right - np.eye(right.shape[1]))
+    if (gap > 1e-6 * np.outer(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0))).any():
+        raise ValueError(f"left' right differs from I by {gap.max():.3g}; expected dual bases")
+    return given, left, right

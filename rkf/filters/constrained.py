@@ -1,0 +1,72 @@
+"""The spatially constrained Kalman filter of Bernstein, Jaganath and Ridley."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rkf.filters.base import LinearFilter
+from rkf.filters.predictor import best_gain, fit, propagate, rank
+from rkf.filters.step import Gap, Step
+from rkf.matrices import Array, Varying, at, dense, dense_matrix, derive, maybe_varying
+from rkf.memory import require_memory
+from rkf.model import Model
+
+
+class ConstrainedFilter(LinearFilter):
+    """The predictor x+ = A x + B u + Γ K e, whose corrections stay in the range of Γ.
+
+    At each step K minimizes the mean square of L times the next error. It still propagates
+    an n×n covariance. There is no analysis.
+
+    Args:
+        model: The system.
+        injection: Γ, with one row for each entry of x[k+1]. It may vary.
+        weight: L, with one column for each entry of x[k+1]; I by default. It may vary.
+    """
+
+    def __init__(self, model: Model, injection: Any, weight: Any = None) -> None:
+        super().__init__(model)
+        require_memory(10 * model.n_states**2, f"a design for {model.n_states} states")
+        injection = maybe_varying("injection", injection, partial(dense_matrix, vector="column"))
+        if weight is not None:
+            weight = maybe_varying("weight", weight, partial(dense_matrix, vector="row"))
+        self._projector = derive("injection or weight", _projector, injection, weight)
+        self.projector(0)
+
+    def projector(self, k: int = 0) -> Array:
+        """π = Γ (Γ'L'LΓ)⁻¹ Γ'L'L, which turns the Kalman gain into the constrained one."""
+        found, rows = at(self._projector, k), self.model.at(k).A.shape[0]
+        if len(found) != rows:
+            raise ValueError(f"injection has {len(found)} rows at step {k}; expected {rows}")
+        return found
+
+    @property
+    def time_invariant(self) -> bool:
+        return not (self.model.varying or isinstance(self._projector, Varying))
+
+    def initial_memory(self) -> Array:
+        return dense(self.model.P0)
+
+    def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
+        m = self.model.at(k)
+        free, root = best_gain(self.model, k, P, gap, ahead=True)
+        loop = self.projector(k) @ free
+        return Step(m.A, m.B, m.C, m.D, None, loop, root, P), propagate(self.model, k, P, loop)
+
+
+def _projector(injection: Array, weight: Array | None) -> Array:
+    n, columns = injection.shape
+    L = np.eye(n) if weight is None else weight
+    if L.shape[1] != n:
+        raise ValueError(f"weight has shape {L.shape}; expected {n} columns, the rows of injection")
+    seen = L @ injection
+    seen[np.abs(seen) <= 1e-14 * (np.abs(L) @ np.abs(injection))] = 0  # cancelled to round-off
+    if (found := rank(seen)) < columns:
+        reason = "the weight ignores a direction that the injection can move"
+        if rank(injection) < columns:
+            reason = "the columns of the injection are dependent"
+        raise ValueError(f"Γ'L'LΓ is singular (rank {found}, expected {columns}): {reason}")
+    return injection @ fit(seen, L)

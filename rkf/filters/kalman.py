@@ -1,0 +1,74 @@
+"""The Kalman filter."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from rkf.covariance import symmetric
+from rkf.filters.base import LinearFilter
+from rkf.filters.smoother import Smoothed, smooth
+from rkf.filters.step import Gap, Step, gain
+from rkf.matrices import Array, dense
+from rkf.memory import require_memory
+from rkf.model import Model
+from rkf.signals import check_state_size
+
+
+class KalmanFilter(LinearFilter):
+    """The linear filter of least mean-square error. A step costs of the order of n³.
+
+    >>> import rkf
+    >>> f = KalmanFilter(rkf.Model(A=1, C=1, Q=1, R=1))
+    >>> f.run([4.0, float("nan"), 9.0]).analysis
+    array([[2.],
+           [2.],
+           [7.]])
+    """
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        require_memory(7 * model.n_states**2, f"a Kalman filter of {model.n_states} states")
+
+    def initial_memory(self) -> Array:
+        return dense(self.model.P0)
+
+    def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
+        m = self.model.at(k)
+        A, B, C, D, _, _, R, S = m
+        if len(P) != A.shape[1]:
+            check_state_size(k, len(P), A.shape[1])
+
+        CP = C.dot(P)
+        W = C.dot(CP.T) + R
+        K, root = gain(CP, W, gap, k)
+
+        # Joseph's form (I - KC) P (I - KC)' + K R K', arranged to cost n²p and not n³.
+        Pa = P - K.dot(CP)
+        Pa -= (C.dot(Pa.T).T - K.dot(R)).dot(K.T)
+
+        following = A.dot(A.dot(Pa).T) + self.model.noise(k)
+        J = None
+        if S is not None:  # the innovation also says something about w[k]
+            GS: Any = m.GS
+            J = gain(GS.T, W, gap, k)[0]
+            following -= (J + 2 * A.dot(K)).dot(GS.T)  # symmetrized below
+        return Step(A, B, C, D, K, J, root, P, Pa), symmetric(following)
+
+    def steady_guess(self) -> Array | None:
+        m = self.model.at(0)
+        try:
+            return solve_discrete_are(dense(m.A).T, dense(m.C).T, self.model.noise(), m.R, s=m.GS)
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+
+    def smooth(
+        self, y: Any, u: Any = None, keep: Any = None, *, covariances: bool = False
+    ) -> Smoothed:
+        """Estimate each x[k] from the whole record. The arguments are those of `run`.
+
+        It holds two n×n matrices for every step before the gain settles.
+        """
+        return smooth(self, y, u, keep, covariances)

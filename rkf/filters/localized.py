@@ -1,0 +1,81 @@
+"""Filters that propagate the covariance of the states near the sensors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import aslinearoperator as operator
+
+from rkf.balancing import balance
+from rkf.filters.locality import check_sensors, local_states
+from rkf.filters.projected import ProjectedCovarianceFilter
+from rkf.filters.static import StaticFilter
+from rkf.filters.step import Gap, Step
+from rkf.matrices import Array, choice, dense, integer, selection, side_by_side
+from rkf.model import Model, noise_input
+
+
+class LocalizedFilter(ProjectedCovarianceFilter):
+    """LKF, LKFCOLC and LKFCCLC of Kim et al. (2007).
+
+    Args:
+        model: The full model.
+        local: The states whose covariance is propagated, in any order. They must include
+            every state that a sensor reads.
+        complement: How the other states are corrected: not at all (None), or by the
+            "open-loop" or "closed-loop" gain of `StaticFilter`.
+        options: ``static_Q``, ``method`` and ``accuracy``, for `StaticFilter`.
+    """
+
+    def __init__(
+        self, model: Model, local: Any, complement: str | None = None, **options: Any
+    ) -> None:
+        choice("complement", complement, None, "open-loop", "closed-loop")
+        self.local = local_states(model, local)
+        basis = selection(model.n_states, self.local)
+        super().__init__(model, model.project(basis, basis), basis)
+        self.static = None
+        if complement is not None:
+            around = self.local if complement == "closed-loop" else None
+            self.static = StaticFilter(model, complement, local=around, **options)
+        elif given := [name for name, value in options.items() if value is not None]:
+            raise ValueError(f"{given[0]} is given, but there is no complement to use it")
+
+    def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
+        if "C" in self.model.varying:
+            check_sensors(self.model, self.local, k)
+        if self.static is None:
+            return super().advance(k, P, gap)
+        small, following = self._small.advance(k, P, gap)
+        step = self.static.advance(k, None, gap)[0]
+        for whole, part in ((step.K, small.K), (step.J, small.J)):
+            if whole is not None:
+                whole[self.local] = part
+        return step._replace(root=small.root, Pf=small.Pf, Pa=small.Pa), following
+
+
+class ResidualBalancedFilter(ProjectedCovarianceFilter):
+    """LKFRBT of Kim et al. (2007): the local states, and a balanced truncation of the rest.
+
+    The rest is driven by the local states and the noise, and seen through its effect on the
+    local states. ``order`` is the order of that part alone; at 0 this is `LocalizedFilter`.
+    The options are ``method`` and ``accuracy``, for `balance`.
+    """
+
+    def __init__(self, model: Model, local: Any, order: int, **options: Any) -> None:
+        self.local = local = local_states(model, local)
+        model.require_constant("ACGQ", "ResidualBalancedFilter")
+        rest = np.setdiff1d(np.arange(model.n_states), local)
+        left = right = dense(selection(model.n_states, local))
+        if integer("order", order, 0) and len(rest):
+            place = selection(model.n_states, rest)
+            inside, outside, A = operator(left), operator(place), operator(model.A)
+            drive = outside.T @ side_by_side(model.A @ left, noise_input(model.at(0)))
+            if isinstance(model.A, np.ndarray):
+                block = model.A[np.ix_(rest, rest)]
+            else:
+                block = outside.T @ A @ outside
+            bal = balance((block, drive, inside.T @ A @ outside), order, **options)
+            left, right = np.hstack([left, place @ bal.left]), np.hstack([right, place @ bal.right])
+        super().__init__(model, model.project(left, right), right)

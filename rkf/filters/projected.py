@@ -1,0 +1,47 @@
+"""A full state, corrected by the gain of a small model's Kalman filter."""
+
+from __future__ import annotations
+
+from rkf.filters.base import LinearFilter
+from rkf.filters.kalman import KalmanFilter
+from rkf.filters.step import Gap, Step
+from rkf.matrices import Array, Matrix
+from rkf.model import Model
+
+
+class ProjectedCovarianceFilter(LinearFilter):
+    """Takes the forecast covariance to be right P right', with P from a reduced model.
+
+    The balanced, localized and residual filters are this one, with different bases.
+    """
+
+    def __init__(self, model: Model, reduced: Model, right: Matrix) -> None:
+        super().__init__(model)
+        self.reduced = reduced  #: the model whose covariance is propagated
+        self.right = right  #: states × order: lifts the reduced gain
+        self._small = KalmanFilter(reduced)
+
+    @property
+    def order(self) -> int:
+        """The size of the covariance that is propagated."""
+        return self.reduced.n_states
+
+    @property
+    def time_invariant(self) -> bool:
+        return not (self.model.varying or self.reduced.varying)
+
+    def initial_memory(self) -> Array:
+        return self._small.initial_memory()
+
+    def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
+        m = self.model.at(k)
+        small, following = self._small.advance(k, P, gap)
+        K = self.right.dot(small.K)
+        J = None if small.J is None else self.right.dot(small.J)
+        return Step(m.A, m.B, m.C, m.D, K, J, small.root, small.Pf, small.Pa), following
+
+    def steady_guess(self) -> Array | None:
+        return self._small.steady_guess()
+
+    def covariance_basis(self, k: int) -> Matrix:
+        return self.right

@@ -1,0 +1,134 @@
+"""Filters that propagate no covariance at all."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator as operator
+
+from rkf import gramians
+from rkf.filters.base import LinearFilter
+from rkf.filters.locality import local_states
+from rkf.filters.predictor import loop_noise
+from rkf.filters.projected import ProjectedCovarianceFilter
+from rkf.filters.step import Gap, Step, gain
+from rkf.matrices import Array, at, choice, dense, dense_matrix, maybe_varying, selection
+from rkf.model import Model
+from rkf.stability import lyapunov
+
+
+class FixedGainFilter(LinearFilter):
+    """The analysis x + K (y - C x) with a gain K of your own, which may vary with k.
+
+    Without a gain the readings are ignored: the baseline of no assimilation. The filter has no
+    covariance, so its ``loglik`` takes the innovations to have covariance R.
+    """
+
+    def __init__(self, model: Model, gain: Any = None) -> None:
+        super().__init__(model)
+        check = partial(dense_matrix, vector="column")
+        self.gain = None if gain is None else maybe_varying("gain", gain, check)
+        self._gain_at(0)
+
+    @property
+    def time_invariant(self) -> bool:
+        return not (self.model.varying or callable(self.gain))
+
+    def initial_memory(self) -> None:
+        return None
+
+    def advance(self, k: int, memory: None, gap: Gap | None) -> tuple[Step, None]:
+        m, K = self.model.at(k), self._gain_at(k)
+        root = gain(np.zeros((len(m.R), 1)), m.R, gap, k)[1]
+        return Step(m.A, m.B, m.C, m.D, K if gap is None else K * gap.seen.T, None, root), None
+
+    def _gain_at(self, k: int) -> Array:
+        shape = self.model.at(k).C.shape[::-1]
+        K = np.zeros(shape) if self.gain is None else at(self.gain, k)
+        if K.shape != shape:
+            raise ValueError(f"gain has shape {K.shape}; expected {shape}, states × sensors")
+        return K
+
+
+class StaticFilter(LinearFilter):
+    """The OLSS and CLSS gains of Kim et al. (2007): P C' (C P C' + R)⁻¹ for a fixed P.
+
+    Args:
+        model: The full model.
+        covariance: P is the steady forecast error covariance without data ("open-loop"), or
+            of the `LocalizedFilter` on ``local`` ("closed-loop").
+        local: The local states, for the closed loop.
+        static_Q: The Q in the equation for P, if not the model's.
+        method: "dense", "matrix-free" or "auto", as for `balance`.
+        accuracy: The fraction of P that the matrix-free method may leave out.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        covariance: str = "open-loop",
+        *,
+        local: Any = None,
+        static_Q: Any = None,
+        method: str = "auto",
+        accuracy: float = gramians.ACCURACY,
+    ) -> None:
+        super().__init__(model)
+        choice("covariance", covariance, "open-loop", "closed-loop")
+        if (local is None) != (covariance == "open-loop"):
+            raise ValueError("local is needed for the closed-loop covariance, and only for it")
+        assumed = model if static_Q is None else model.replace(Q=static_Q)
+        assumed.require_constant("ACGQ" if local is None else "ACGQRS", f"the {covariance} gain")
+        loop = None if local is None else _localized_gain(model, local)
+        self.cross = _steady_cross(assumed, loop, method, accuracy)  #: P C'
+
+    def initial_memory(self) -> None:
+        return None
+
+    def advance(self, k: int, memory: None, gap: Gap | None) -> tuple[Step, None]:
+        m = self.model.at(k)
+        W, GS = m.C.dot(self.cross) + m.R, m.GS
+        K, root = gain(self.cross.T, W, gap, k)
+        J = None if GS is None else gain(GS.T, W, gap, k)[0]
+        return Step(m.A, m.B, m.C, m.D, K, J, root), None
+
+
+def _localized_gain(model: Model, local: Any) -> Array:
+    """The steady predictor gain A K of the localized filter."""
+    model = model.replace(B=None, D=None)
+    basis = selection(model.n_states, local_states(model, local))
+    localized = ProjectedCovarianceFilter(model, model.project(basis, basis), basis)
+    return localized.steady_step().predictor_gain()
+
+
+def _steady_cross(model: Model, loop: Array | None, method: str, accuracy: float) -> Array:
+    """P C', for the steady forecast error covariance P under the predictor gain ``loop``."""
+    m = model.at(0)
+    C, GS = dense(m.C), m.GS
+    about = "A", "It has no open-loop covariance; the closed-loop one may exist."
+    if loop is not None:
+        about = "the localized filter", "Add the states that grow to local."
+
+    def with_arrays() -> Array:
+        if loop is None:
+            return lyapunov(dense(m.A), model.noise(), *about) @ C.T
+        return lyapunov(dense(m.A) - loop @ C, loop_noise(model, 0, loop), *about) @ C.T
+
+    def with_products() -> Array:
+        if loop is None:
+            return gramians.times(m.A, model.noise_times, C.T, accuracy, *about)
+        near = sparse.csr_array(loop)  # zero away from the local states
+
+        def noise(X: Array) -> Array:
+            inner = near.T @ X
+            if GS is None:
+                return model.noise_times(X) + near @ (m.R @ inner)
+            return model.noise_times(X) + near @ (m.R @ inner - GS.T @ X) - GS @ inner
+
+        closed = operator(m.A) - operator(near) @ operator(sparse.csr_array(C))
+        return gramians.times(closed, noise, C.T, accuracy, *about)
+
+    return gramians.either_route(m.A, method, with_arrays, with_products)

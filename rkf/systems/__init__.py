@@ -1,0 +1,1 @@
+"""The papers' example systems, one module each: ``from rkf.systems import compartments``."""

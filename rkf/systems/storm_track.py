@@ -1,0 +1,192 @@
+"""A quasi-geostrophic Eady channel with a fluctuating wind, after Farrell and Ioannou.
+
+The paper gives few details of its model. The sponge, damping and wind here are ours.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.sparse.linalg import LinearOperator
+
+from rkf.matrices import EPS, Array, integer, positive
+from rkf.model import Model
+
+
+class Channel:
+    """Perturbations of a zonal wind U(z), periodic in x, between lids at z = 0 and 1.
+
+    With streamfunction ψ and potential vorticity q = (∂xx - l² + ∂zz) ψ::
+
+        ∂q/∂t = -U ∂x q + (∂zz U) ∂x ψ - r(x) q + diffusion ∂xx q - Ekman pumping
+
+    The state is (-∇²)^½ ψ, level by level, so that its squared length is the energy.
+
+    Args:
+        nx: The number of Fourier points along the channel.
+        nz: The number of levels.
+        length: Of the channel, in Rossby radii.
+        meridional: The wavenumber l across the channel.
+        sponge: The strength of the damping r(x) at the ends, which absorbs passing waves.
+        diffusion: Along the channel.
+        ekman: The friction at the ground.
+    """
+
+    def __init__(
+        self,
+        nx: int = 40,
+        nz: int = 10,
+        *,
+        length: float = 4 * np.pi,
+        meridional: float = 1.0,
+        sponge: float = 0.28,
+        diffusion: float = 0.01,
+        ekman: float = 0.2,
+    ) -> None:
+        self.shape = integer("nz", nz, 2), integer("nx", nx, 3)
+        self.n_states, self.length = nx * nz, positive("length", length)
+        self.x, self.z = length * np.arange(nx) / nx, (np.arange(nz) + 0.5) / nz
+        self.mean_wind = 0.2 + self.z
+
+        k = 2 * np.pi * np.fft.rfftfreq(nx, length / nx)
+        modes = np.fft.rfft(np.eye(nx))
+        self._dx = np.fft.irfft(1j * k * modes, nx)  # for rows; zero at the Nyquist mode
+        dxx = np.fft.irfft(-(k**2) * modes, nx)
+        difference = np.diff(np.eye(nz), axis=0) * nz
+        self._dzz = -difference.T @ difference  # no flux through the lids
+        horizontal = dxx - positive("meridional", meridional) ** 2 * np.eye(nx)
+        along, self._Vx = np.linalg.eigh(horizontal)
+        upward, self._Vz = np.linalg.eigh(self._dzz)
+        self._root = np.sqrt(-(upward[:, None] + along))
+
+        ramps = np.tanh((self.x - 7 * length / 8) / 1.5) - np.tanh((self.x - length / 16) / 1.5)
+        self.sponge = positive("sponge", sponge, zero=True) * (2 + ramps)
+        self._damping = positive("diffusion", diffusion, zero=True) * dxx - np.diag(self.sponge)
+        self._pumping = -positive("ekman", ekman, zero=True) * nz * horizontal
+        self._rates = k[-1], np.abs(self._damping).sum(axis=0).max()
+
+    def _scaled(self, fields: Array, weights: Array) -> Array:
+        return self._Vz @ (self._Vz.T @ fields @ self._Vx * weights) @ self._Vx.T
+
+    def streamfunction(self, state: Array) -> Array:
+        """ψ as (levels, points), for a state or for each row of an array of states."""
+        return self._scaled(state.reshape(*state.shape[:-1], *self.shape), 1 / self._root)
+
+    def tendency(self, U: Array, states: Array) -> Array:
+        """A(U) times a state, or times each column of ``states``, without forming A."""
+        fields = states.T.reshape(*states.shape[1:], *self.shape)
+        psi, q = self._scaled(fields, 1 / self._root), -self._scaled(fields, self._root)
+        change = ((self._dzz @ U)[:, None] * psi - U[:, None] * q) @ self._dx + q @ self._damping
+        change[..., 0, :] += psi[..., 0, :] @ self._pumping
+        return -self._scaled(change, 1 / self._root).reshape(states.T.shape).T
+
+    def operator(self, U: Array | None = None) -> Array:
+        """The matrix A(U) of d(state)/dt, by default for the mean wind."""
+        return self.tendency(self.mean_wind if U is None else U, np.eye(self.n_states))
+
+    def evolve(self, U: Array, dt: float, states: Array) -> Array:
+        """exp(A(U) dt) times ``states``, by Taylor series summed to round-off."""
+        pieces = int(dt * (np.abs(U).max() * self._rates[0] + self._rates[1]) / 5) + 1
+        for _ in range(pieces):
+            term, j, negligible = states, 0, EPS * np.abs(states).max()
+            while np.abs(term).max() > negligible:
+                j += 1
+                term = self.tendency(U, term) * (dt / pieces / j)
+                states = states + term
+        return states
+
+    def sensor(self, x: float, z: float) -> Array:
+        """The row of C that reads ψ at a point: Fourier in x, linear between levels."""
+        if not (0 <= x <= self.length and 0 <= z <= 1):
+            raise ValueError(
+                f"the sensor at x = {x}, z = {z} is outside the channel; expected x from 0 to "
+                f"{self.length:.4g} and z from 0 to 1"
+            )
+        nz, nx = self.shape
+        along = np.fft.irfft(np.exp(-2j * np.pi * np.fft.rfftfreq(nx, self.length / nx) * x), nx)
+        upward = [np.interp(z, self.z, level) for level in np.eye(nz)]
+        return self._scaled(np.outer(upward, along), 1 / self._root).reshape(1, -1)
+
+
+class Wind(NamedTuple):
+    """U(z) at step k is ``mean + amplitudes[k] @ shapes``, held for ``dt``."""
+
+    mean: Array
+    shapes: Array
+    amplitudes: Array
+    dt: float
+
+    @property
+    def profiles(self) -> Array:
+        """U as (steps, levels)."""
+        return self.mean + self.amplitudes @ self.shapes
+
+
+def wind(
+    channel: Channel,
+    steps: int,
+    *,
+    dt: float = 0.5,
+    rms: float = 0.3,
+    memory: float = 0.8,
+    harmonics: Sequence[float] = (1.0, 1.0),
+    seed: Any = 0,
+) -> Wind:
+    """A constant shear plus red noise on the shapes 1 - cos jπz and sin jπz.
+
+    ``harmonics`` weighs j = 1, 2, ..., and ``memory`` is the decorrelation time. The record
+    is scaled so that the fluctuation's r.m.s. over height and time is exactly ``rms``.
+    """
+    angles = np.pi * np.outer(np.arange(1, len(harmonics) + 1), channel.z)
+    shapes = np.vstack([1 - np.cos(angles), np.sin(angles)]) * np.tile(harmonics, 2)[:, None]
+    if not shapes.any():
+        raise ValueError(f"harmonics is {harmonics}; expected at least one weight that is not 0")
+    kept = np.exp(-positive("dt", dt) / positive("memory", memory))
+    noise = np.random.default_rng(seed).standard_normal((integer("steps", steps, 1), len(shapes)))
+    for k in range(1, steps):
+        noise[k] = kept * noise[k - 1] + np.sqrt(1 - kept**2) * noise[k]
+    noise *= positive("rms", rms, zero=True) / np.sqrt(np.mean((noise @ shapes) ** 2))
+    return Wind(channel.mean_wind, shapes, noise, dt)
+
+
+def model(
+    channel: Channel,
+    wind: Wind,
+    *,
+    sensors: Sequence[Sequence[float]] = ((4.0, 0.8),),
+    forcing: float = 0.01,
+    sensor_variance: float = 0.01,
+    matrices: bool = False,
+) -> Model:
+    """The channel under one wind, with ψ read at each (x, z) of ``sensors`` at every step.
+
+    ``forcing`` is the noise variance per unit time. Each A[k] is an operator that integrates
+    one state; with ``matrices`` it is a stored array, which suits the full Kalman filter.
+    """
+    n = channel.n_states
+    if matrices:
+        A: Any = list(map(propagators(channel, wind), range(len(wind.amplitudes))))
+    else:
+        steps = [partial(channel.evolve, U, wind.dt) for U in wind.profiles]
+        A = [LinearOperator((n, n), step, matmat=step, dtype=float) for step in steps]
+    C = np.vstack([channel.sensor(*place) for place in sensors])
+    return Model(A=A, C=C, Q=forcing * wind.dt, R=sensor_variance)
+
+
+def propagators(
+    channel: Channel, wind: Wind, left: Array | None = None, right: Array | None = None
+) -> Callable[[int], Array]:
+    """k → exp(left' A(t) right dt), or the full propagator if there are no bases.
+
+    A is affine in the wind, so its few terms are reduced once, and a step then works only on
+    matrices of the reduced size.
+    """
+    right = np.eye(channel.n_states) if right is None else right
+    left = right if left is None else left
+    mean = left.T @ channel.tendency(wind.mean, right)
+    terms = np.array([left.T @ channel.tendency(wind.mean + f, right) - mean for f in wind.shapes])
+    return lambda k: expm(wind.dt * (mean + np.tensordot(wind.amplitudes[k], terms, 1)))

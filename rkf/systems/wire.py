@@ -1,0 +1,55 @@
+"""The heated wire of Arif et al."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from rkf.matrices import SMALL, choice, integer, positive
+from rkf.model import Model
+
+
+def model(
+    segments: int = 20,
+    *,
+    gamma: float = 0.4,
+    left: str = "insulated",
+    sensors: Sequence[float] = (0.25, 0.5, 0.75),
+    process_variance: float = 0.01,
+    sensor_variance: float = 0.01,
+    initial_variance: float = 0.3,
+) -> Model:
+    """The temperatures at the ``segments - 1`` inner points. The input is the right end's.
+
+    Args:
+        segments: The paper's N.
+        gamma: α² Δt / Δx², the fraction of a temperature difference that crosses in a step.
+        left: The left end is "insulated", or held "cold" at zero. The paper has both.
+        sensors: Their places, as fractions of the length; each reads the nearest point.
+        process_variance: Q is this multiple of I.
+        sensor_variance: R is this multiple of I.
+        initial_variance: P0 is this multiple of I.
+    """
+    n = integer("segments", segments, 3) - 1
+    choice("left", left, "insulated", "cold")
+    if positive("gamma", gamma) > 0.5:
+        raise ValueError(
+            f"gamma is {gamma}; expected at most 0.5. Above that the explicit step multiplies "
+            "the finest ripples by nearly 1 - 4 gamma < -1, and they grow: shorten the time step"
+        )
+    if not len(sensors) or not all(0 < place < 1 for place in sensors):
+        raise ValueError(f"sensors is {sensors}; expected fractions of the length, from 0 to 1")
+    middle = np.full(n, 1 - 2 * gamma)
+    middle[0] += gamma * (left == "insulated")
+    A = sparse.diags_array([gamma, middle, gamma], offsets=[-1, 0, 1], shape=(n, n))
+    points = np.clip(np.floor(np.multiply(sensors, segments) + 0.5).astype(int), 1, n)
+    return Model(
+        A=A.toarray() if n <= SMALL else A,
+        B=gamma * np.eye(n, 1, 1 - n),
+        C=np.vstack([np.eye(1, n, point - 1) for point in points]),
+        Q=process_variance,
+        R=sensor_variance,
+        P0=initial_variance,
+    )
