@@ -1,0 +1,51 @@
+title: Reduced-Order Kalman Filtering
+author: the rkf maintainers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [.venv, _build, .*_cache, "**.ipynb_checkpoints", README.md]
+
+execute:
+  execute_notebooks: "off"  # `rkf book` runs the chapters with papermill first
+
+repository:
+  url: ""  # the book's GitHub address; with it, `rkf book` adds Binder and Colab buttons
+  branch: main
+
+html:
+  home_page_in_navbar: true
+
+bibtex_bibfiles: [book/references.bib]
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+latex:
+  latex_documents:
+    targetname: book.tex
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_proof
+    - sphinx_exercise
+    - sphinx-mathjax-offline
+  config:
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_js_files: [slider.js]
+    html_theme_options:
+      navbar_persistent: []
+    nb_render_markdown_format: myst
+    nb_merge_streams: true
+    nb_output_stderr: error
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
+    myst_heading_anchors: 2
+    bibtex_default_style: plain
+    default_role: py:obj
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    add_module_names: false
+    toc_object_entries: false
+  recursive_update: true

@@ -1,0 +1,26 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: Foundations
+    numbered: 1
+    chapters:
+      - file: notebooks/kalman
+      - file: notebooks/balancing
+  - caption: Reducing the model
+    numbered: 1
+    chapters:
+      - file: notebooks/covariance_reduction
+      - file: notebooks/compartments
+      - file: notebooks/wire
+      - file: notebooks/storm_track
+  - caption: Optimizing the estimator
+    numbered: 1
+    chapters:
+      - file: notebooks/optimal_projection
+      - file: notebooks/subspace
+      - file: notebooks/beam
+  - caption: Doing without a covariance
+    numbered: 1
+    chapters:
+      - file: notebooks/masses
+      - file: notebooks/flow

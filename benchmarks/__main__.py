@@ -1,0 +1,20 @@
+"""``python -m benchmarks [TABLE ...]`` prints the tables of the manual's page on performance."""
+
+import sys
+
+from benchmarks import kalman, scale
+
+TABLES = {
+    "constant": kalman.constant,
+    "sparse": kalman.sparse,
+    "unsettled": kalman.unsettled,
+    "reduced": kalman.reduced,
+    "scale": scale.scale,
+}
+
+if __name__ == "__main__":
+    if set(sys.argv[1:]) - set(TABLES):
+        sys.exit(f"the tables are {', '.join(TABLES)}")
+    print("Under a peer's name is its time as a multiple of ours: above 1, rkf is quicker.")
+    for name in sys.argv[1:] or TABLES:
+        TABLES[name]()

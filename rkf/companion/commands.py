@@ -1,0 +1,50 @@
+"""The commands that work on the book. Each loads its own tools, so that all start quickly."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from pathlib import Path
+
+from rkf.companion.chapters import all_claims, chapter, chapters
+
+
+def list_chapters(args: Namespace) -> None:
+    """``rkf list``."""
+    for found in [chapter(name) for name in args.chapters] or chapters():
+        print(f"{found.name}: {found.title}")
+        for name, (default, meaning) in found.parameters.items():
+            print(f"    {f'{name} = {default!r}':<36} {meaning}")
+
+
+def claims(args: Namespace) -> None:
+    """``rkf claims``."""
+    found = all_claims()
+    if args.json:
+        print(json.dumps(found, indent=2))
+        return
+    for claim in found:
+        print(f"{claim['paper']:<16}{claim['item']:<44}{claim['verdict']}")
+
+
+def book(args: Namespace) -> None:
+    """``rkf book``."""
+    from rkf.companion import parameters, site
+
+    built = site.build(
+        args.output or Path("_build/student" if args.student else "_build"),
+        parameters.edition(args.file) if args.file else {},
+        stored=args.stored,
+        students=args.student,
+        pdf=args.pdf,
+        repository=args.repository,
+        jobs=args.jobs,
+    )
+    print(built)
+
+
+def refresh(args: Namespace) -> None:
+    """``rkf refresh``."""
+    from rkf.companion import execute
+
+    execute.refresh([chapter(name) for name in args.chapters] or chapters(), args.jobs)

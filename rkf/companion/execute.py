@@ -1,0 +1,120 @@
+"""Running chapters with papermill."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from multiprocessing import get_context
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from rkf.companion.chapters import Chapter, read_notebook, write_notebook
+from rkf.companion.results import Notebook
+
+
+class ChapterError(RuntimeError):
+    """A chapter stopped before its end."""
+
+
+def execute(
+    chapter: Chapter, parameters: Mapping[str, Any], output: Path, *, progress: bool = False
+) -> Notebook:
+    """Run a chapter into ``output``, which holds the partial notebook if the run stops."""
+    import papermill
+    from nbclient.exceptions import DeadKernelError
+
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    try:
+        papermill.execute_notebook(
+            _literal(chapter.path),
+            _literal(output),
+            dict(parameters),
+            progress_bar={"desc": chapter.name} if progress else False,
+            request_save_on_cell_execute=progress,
+            extra_arguments=["--log-level=CRITICAL"],
+        )
+    except papermill.PapermillExecutionError as error:
+        kind = "" if error.ename == "ValueError" else f"{error.ename}: "
+        raise ChapterError(f"{chapter.name}: {kind}{' '.join(error.evalue.split())}") from None
+    except DeadKernelError:
+        raise ChapterError(f"{chapter.name}: the kernel died, perhaps out of memory") from None
+    notebook = read_notebook(output)
+    # papermill answers an interrupt by returning as if it had finished.
+    if any(c["metadata"]["papermill"]["status"] != "completed" for c in notebook["cells"]):
+        raise KeyboardInterrupt
+    write_notebook(_portable(notebook), output)
+    return notebook
+
+
+def _literal(path: Path) -> str:
+    """papermill takes a path for a format string."""
+    return str(path.resolve()).replace("{", "{{").replace("}", "}}")
+
+
+def _portable(notebook: Notebook) -> Notebook:
+    """Drop the paths, clock times and versions that differ from one run to the next."""
+    notebook["metadata"] = {
+        "kernelspec": notebook["metadata"]["kernelspec"],
+        "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+    }
+    for cell in notebook["cells"]:
+        cell["metadata"] = {"tags": found} if (found := cell["metadata"].get("tags")) else {}
+    return notebook
+
+
+def in_parallel(
+    work: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], jobs: int | None
+) -> Iterator[tuple[int, Any]]:
+    """Run ``work(*task)`` in local processes, and yield (index, result) as each ends."""
+    if jobs is not None and jobs < 1:
+        raise ValueError(f"jobs is {jobs}; expected at least 1")
+    workers = max(1, min(jobs or min(os.cpu_count() or 1, 4), len(tasks)))
+    pool = ProcessPoolExecutor(workers, get_context("spawn"), _prepare_worker)
+    try:
+        futures = {pool.submit(work, *task): index for index, task in enumerate(tasks)}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _prepare_worker() -> None:
+    """Kernels that run side by side are quicker with one BLAS thread each."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+
+
+def execute_all(
+    chapters: Sequence[Chapter], edition: Mapping[str, Mapping[str, Any]], jobs: int | None = None
+) -> dict[str, Notebook]:
+    """Run several chapters side by side, with a line of progress for each."""
+    tasks = [(chapter, edition.get(chapter.name, {})) for chapter in chapters]
+    progress(f"Running {len(tasks)} chapter{'s' * (len(tasks) != 1)}")
+    done = {}
+    for index, (notebook, seconds) in in_parallel(_timed, tasks, jobs):
+        done[chapters[index].name] = notebook
+        progress(f"[{len(done)}/{len(tasks)}] {chapters[index].name} ({seconds:.0f} s)")
+    return {chapter.name: done[chapter.name] for chapter in chapters}
+
+
+def _timed(chapter: Chapter, parameters: Mapping[str, Any]) -> tuple[Notebook, float]:
+    start = time.perf_counter()
+    with TemporaryDirectory() as folder:
+        notebook = execute(chapter, parameters, Path(folder, chapter.path.name))
+    return notebook, time.perf_counter() - start
+
+
+def refresh(chapters: Sequence[Chapter], jobs: int | None = None) -> None:
+    """Replace the chapters' stored outputs with those of a new run."""
+    for name, notebook in execute_all(chapters, {}, jobs).items():
+        write_notebook(notebook, Chapter(name).path)
+
+
+def progress(line: str) -> None:
+    """Tell the user how far the work has come, on standard error."""
+    print(line, file=sys.stderr, flush=True)

@@ -1,0 +1,134 @@
+"""Building the book from a copy of its sources, so that the originals never change."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import yaml
+
+from rkf.companion import report, student
+from rkf.companion.chapters import ROOT, chapters, read_notebook, write_notebook
+from rkf.companion.execute import execute_all, progress
+from rkf.companion.results import Notebook
+from rkf.companion.typeset import typeset
+
+
+def build(
+    output: Path,
+    edition: Mapping[str, Mapping[str, Any]] | None = None,
+    *,
+    stored: bool = False,
+    students: bool = False,
+    pdf: bool = False,
+    repository: str | None = None,
+    jobs: int | None = None,
+) -> Path:
+    """Build the site into ``output``/html, or the PDF as ``output``/book.pdf.
+
+    Args:
+        output: The folder to build into. An earlier build stays until the new one is whole.
+        edition: Parameters for some chapters, by chapter name.
+        stored: Run only the chapters in ``edition``, and use the others' stored outputs.
+        students: Leave out every solution.
+        pdf: Build the PDF, which needs XeLaTeX, in place of the site.
+        repository: The book's address on GitHub, which turns on the Binder and Colab buttons.
+        jobs: How many chapters to run at once.
+    """
+    edition = edition or {}
+    result = output / ("book.pdf" if pdf else "html")
+    if pdf and not (shutil.which("xelatex") and shutil.which("latexmk")):
+        raise RuntimeError("the PDF needs xelatex and latexmk; the manual lists the TeX packages")
+    if result.is_dir() and any(result.iterdir()) and not (result / ".buildinfo").exists():
+        raise ValueError(f"{result} holds something other than a built site; choose another -o")
+    config = _config(repository)
+    to_run = [chapter for chapter in chapters() if not stored or chapter.name in edition]
+    notebooks = {chapter.name: chapter.read() for chapter in chapters()}
+    if to_run:
+        notebooks |= execute_all(to_run, edition, jobs)
+    if students:
+        notebooks = {name: student.strip(notebook) for name, notebook in notebooks.items()}
+
+    output.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory() as folder:
+        work = Path(folder)
+        _stage(work / "source", notebooks, config, students=students, sliders=not pdf)
+        progress("Building the PDF" if pdf else "Building the site")
+        _jupyter_book(work, "pdflatex" if pdf else "html")
+        if pdf:
+            shutil.copyfile(work / "_build" / "latex" / "book.pdf", result)
+        else:
+            site = work / "_build" / "html"
+            for name, notebook in notebooks.items():  # downloads are the notebooks as they ran
+                write_notebook(notebook, site / "_sources" / "notebooks" / f"{name}.ipynb")
+            shutil.rmtree(result, ignore_errors=True)
+            shutil.copytree(site, result)
+    if students:
+        student.hand_out(output / "labs")
+    return result if pdf else result / "index.html"
+
+
+def _config(repository: str | None) -> dict[str, Any]:
+    config = yaml.safe_load((ROOT / "_config.yml").read_text(encoding="utf-8"))
+    address = (repository or config["repository"]["url"]).rstrip("/").removesuffix(".git")
+    if address:
+        if not re.fullmatch(r"https://github\.com/[\w.-]+/[\w.-]+", address):
+            raise ValueError(f"repository is {address!r}; expected https://github.com/OWNER/NAME")
+        config["repository"]["url"] = address
+        config["html"]["use_repository_button"] = True
+        config["launch_buttons"] = {
+            "binderhub_url": "https://mybinder.org",
+            "colab_url": "https://colab.research.google.com",
+            "notebook_interface": "jupyterlab",
+        }
+    return config
+
+
+def _stage(
+    source: Path,
+    notebooks: Mapping[str, Notebook],
+    config: dict[str, Any],
+    *,
+    students: bool,
+    sliders: bool,
+) -> None:
+    litter = shutil.ignore_patterns(".*", "__pycache__")
+    shutil.copytree(ROOT / "book", source / "book", ignore=litter, copy_function=shutil.copyfile)
+    shutil.copyfile(ROOT / "_toc.yml", source / "_toc.yml")
+    (source / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
+    (source / "notebooks").mkdir()
+    for name, notebook in notebooks.items():
+        page = typeset(notebook, name, source, sliders=sliders)
+        write_notebook(page, source / "notebooks" / f"{name}.ipynb")
+    sections = report.sections(notebooks)
+    for path in (source / "book").rglob("*.md"):
+        content = path.read_text(encoding="utf-8")
+        for name, section in sections.items():
+            content = content.replace(f"<!-- {name} -->", section)
+        path.write_text(content, encoding="utf-8")
+    if students:
+        for path in (source / "book").rglob("*.ipynb"):
+            write_notebook(student.strip(read_notebook(path)), path)
+
+
+def _jupyter_book(work: Path, builder: str) -> None:
+    command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build"]
+    options = ["--path-output", str(work), "--builder", builder, "-W", "--keep-going", "-q"]
+    done = subprocess.run(
+        [*command, str(work / "source"), *options],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+    )
+    log = (done.stdout + done.stderr).replace(str(work / "source"), ".")
+    if done.returncode or "Latexmk: Errors" in log:
+        lines = log.splitlines()
+        faults = [line for line in lines if re.search("WARNING|ERROR|CRITICAL|^! ", line)]
+        raise RuntimeError("the book did not build:\n" + "\n".join(faults or lines[-20:]))

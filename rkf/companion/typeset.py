@@ -1,0 +1,77 @@
+"""Turning an executed chapter's outputs into the site's figures, sliders and verdict boxes."""
+
+from __future__ import annotations
+
+import base64
+import html
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from rkf.companion.results import ASSUMED, REPRODUCED, Notebook, about, text
+
+_VERDICT_CLASS = {REPRODUCED: "tip", ASSUMED: "important"}
+
+
+def claim_label(claim: dict[str, str]) -> str:
+    """The label by which other pages link to a claim."""
+    return re.sub(r"\W+", "-", f"claim {claim['paper']} {claim['item']}".lower()).strip("-")
+
+
+def typeset(notebook: Notebook, name: str, source: Path, *, sliders: bool) -> Notebook:
+    """The notebook, with what `rkf.companion.page` showed moved into Markdown cells.
+
+    Figures are written below ``source``, the folder that Sphinx reads.
+    """
+    cells = []
+    for cell in notebook["cells"]:
+        ours = [output for output in cell.get("outputs", []) if about(output) is not None]
+        if not ours:
+            cells.append(cell)
+            continue
+        cells.append(cell | {"outputs": [out for out in cell["outputs"] if about(out) is None]})
+        blocks = [_block(output, name, source, sliders) for output in ours]
+        page = {"cell_type": "markdown", "id": f"{cell['id']}-out", "metadata": {}}
+        cells.append(page | {"source": "\n\n".join(filter(None, blocks))})
+    return notebook | {"cells": cells}
+
+
+def _block(output: dict[str, Any], name: str, source: Path, sliders: bool) -> str:
+    found = about(output) or {}
+    if "caption_of" in found:
+        return ""
+    if "claim" in found:
+        claim = found["claim"]
+        return (
+            f":::{{admonition}} {claim['item']}: {claim['verdict']}\n"
+            f":class: verdict {_VERDICT_CLASS.get(claim['verdict'], 'error')}\n"
+            f":name: {claim_label(claim)}\n\n{found['body']}\n:::"
+        )
+    if "figure" not in found:
+        return text(output["data"]["text/markdown"])
+    stem = f"{name}-{found['figure']}"
+    _save(source / "figures" / f"{stem}.png", text(output["data"]["image/png"]))
+    control = _slider(found["slider"], stem, source) if sliders and "slider" in found else ""
+    return (
+        f"{control}:::{{figure}} /figures/{stem}.png\n:name: {stem}\n"
+        f":alt: {json.dumps(found['alt'], ensure_ascii=False)}\n\n{found['caption']}\n:::"
+    )
+
+
+def _slider(slider: dict[str, Any], stem: str, source: Path) -> str:
+    """A range input. The site's script ties it to the figure that follows it."""
+    for index, frame in enumerate(slider["frames"]):
+        _save(source / "book" / "_static" / "frames" / f"{stem}-{index}.png", frame)
+    values, start = slider["values"], slider["start"]
+    return (
+        f'```{{raw}} html\n<label class="rkf-slider" data-frames="../_static/frames/{stem}" '
+        f'data-values="{html.escape(json.dumps(values))}">{html.escape(slider["label"])} '
+        f'<input type="range" min="0" max="{len(values) - 1}" value="{start}" autocomplete="off"> '
+        f"<output>{values[start]}</output></label>\n```\n\n"
+    )
+
+
+def _save(path: Path, png: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(base64.b64decode(png))
