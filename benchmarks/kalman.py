@@ -9,12 +9,12 @@ import numpy as np
 
 import rkf
 from benchmarks.peers import PEERS, Problem
-from benchmarks.timing import best, header, row
+from benchmarks.timing import contest, header, row
 from rkf.matrices import Array, dense
 from rkf.systems import plume
 
 
-def random_problem(n: int, steps: int, *, varying: bool = False, gaps: float = 0) -> Problem:
+def random_problem(n: int, steps: int, varying: bool = False, gaps: float = 0) -> Problem:
     """A dense stable system with 2 sensors at n = 4, and 5 otherwise."""
     rng = np.random.default_rng(n)
     p = 2 if n == 4 else 5
@@ -34,21 +34,23 @@ def ours(problem: Problem, **changes: Any) -> Array:
     return rkf.KalmanFilter(rkf.Model(**parts)).run(y).analysis
 
 
-def peer_time(name: str, problem: Problem, expected: Array) -> float:
-    """The seconds that a peer takes, at the quickest setting that agrees with us to 1e-7."""
-    runs = [best(partial(setting, problem)) for setting in PEERS[name]]
-    limit = 1e-7 * np.abs(expected).max()
-    right = [seconds for seconds, found in runs if np.abs(found - expected).max() <= limit]
-    if not right:
-        raise RuntimeError(f"{name} disagrees with rkf")
-    return min(right)
+def times(problem: Problem, names: list[str], **changes: Any) -> list[float]:
+    """Seconds a step: ours, then each peer's at its quickest setting that agrees to 1e-7."""
+    entries = [(name, partial(setting, problem)) for name in names for setting in PEERS[name]]
+    (own, expected), *runs = contest([partial(ours, problem, **changes), *(e[1] for e in entries)])
+    right: dict[str, list[float]] = {name: [] for name in names}
+    for (name, _), (seconds, found) in zip(entries, runs, strict=True):
+        if np.abs(found - expected).max() <= 1e-7 * np.abs(expected).max():
+            right[name].append(seconds)
+    if not all(right.values()):
+        raise RuntimeError(f"a peer disagrees with rkf: {right}")
+    return [seconds / len(problem.y) for seconds in (own, *map(min, right.values()))]
 
 
 def race(label: Any, problem: Problem, names: list[str], **changes: Any) -> None:
     """One row: our time a step, and each peer's time as a multiple of ours."""
-    seconds, expected = best(partial(ours, problem, **changes))
-    ratios = [peer_time(name, problem, expected) / seconds for name in names]
-    row(label, 1e6 * seconds / len(problem.y), *ratios)
+    own, *peers = times(problem, names, **changes)
+    row(label, 1e6 * own, *(seconds / own for seconds in peers))
 
 
 def constant() -> None:
@@ -60,36 +62,37 @@ def constant() -> None:
 def unsettled() -> None:
     names = ["statsmodels", "filterpy"]
     header("A gain that never settles", "Case", "rkf, µs a step", *names)
-    for kind, options in (("varying A", {"varying": True}), ("10% gaps", {"gaps": 0.1})):
+    for kind, options in (("varying A", (True, 0.0)), ("10% gaps", (False, 0.1))):
         for n, steps in ((4, 5000), (25, 2000), (100, 1000), (400, 100)):
-            race(f"{kind}, n = {n}", random_problem(n, steps, **options), names)  # type: ignore[arg-type]
+            race(f"{kind}, n = {n}", random_problem(n, steps, *options), names)
 
 
 def _plume(steps: int) -> tuple[rkf.Model, Problem]:
-    model = plume.model(32).replace(P0=1.0)
+    """The first 25 rows of a 40 × 40 plume: 1000 states, 5 sensors."""
+    whole = plume.model(40, sensors=np.multiply(plume.SENSORS, [1, 25 / 40]).tolist())
+    model = whole.replace(A=whole.A[:1000, :1000], C=whole.C[:, :1000], G=whole.G[:1000], P0=1.0)
     y = rkf.simulate(model, steps, seed=0).y
-    return model, Problem(dense(model.A), dense(model.C), model.noise(), model.R, np.eye(1024), y)
+    return model, Problem(dense(model.A), dense(model.C), model.noise(), model.R, np.eye(1000), y)
 
 
 def sparse() -> None:
     header("Sparse A, the first 30 steps", "States", "rkf, µs a step", *PEERS)
     model, problem = _plume(30)
-    race(1024, problem, list(PEERS), A=model.A, C=model.C)
+    race(1000, problem, list(PEERS), A=model.A, C=model.C)
 
 
 def reduced() -> None:
     model, problem = _plume(30)
-    expected = ours(problem)
-    fastest = min(peer_time(name, problem, expected) for name in PEERS) / 30
+    fastest = min(times(problem, list(PEERS))[1:])
     steady = rkf.exact_error(rkf.KalmanFilter(model))
     y = rkf.simulate(model, 5000, seed=0).y
     calm = problem._replace(P0=steady.forecast, y=y[:300])
-    settled = best(partial(PEERS["statsmodels"][1], calm))[0] / 300
+    settled = contest([partial(PEERS["statsmodels"][1], calm)])[0][0] / 300
     columns = "Fastest peer", "statsmodels once settled", "Error / Kalman error", "Set-up, s"
-    header("Order 20 of 1024 states, 5000 steps", "Filter", "µs a step", *columns)
+    header("Order 20 of 1000 states, 5000 steps", "Filter", "µs a step", *columns)
     for family in (rkf.ReducedModelFilter, rkf.BalancedFilter):
-        setting_up, f = best(partial(family, model, 20))
-        seconds = best(partial(f.run, y))[0] / len(y)
+        setting_up, f = contest([partial(family, model, 20)])[0]
+        seconds = contest([partial(f.run, y)])[0][0] / len(y)
         loss = np.sqrt(np.trace(rkf.exact_error(f).analysis) / np.trace(steady.analysis))
         ratios = fastest / seconds, settled / seconds
         row(family.__name__, 1e6 * seconds, *ratios, f"{loss:.3f}", setting_up)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from time import perf_counter
 
 import numpy as np
 
 import rkf
-from benchmarks.timing import best, header, row
+from benchmarks.timing import contest, header, row
 from rkf.systems import plume
 
 
@@ -33,9 +34,14 @@ def measure(kind: str, size: int) -> tuple[float, ...]:
 
     steady = f.steady()
     K, x = np.asarray(steady.steady_step().K), np.ones(model.n_states)
-    short, long = (best(lambda T=T: steady.run(y[:T], keep=keep))[0] for T in (20, 200))  # type: ignore[misc]
-    bare = best(lambda: [(model.A @ x, K @ reading) and None for reading in y[:60]])[0] / 60
-    return setting_up, running, peak, (long - short) / 180 / bare
+
+    def bare_work() -> None:
+        for reading in y[:60]:
+            model.A.dot(x), K.dot(reading)
+
+    runs = [partial(steady.run, y[:steps], keep=keep) for steps in (20, 200)]
+    short, long, bare = (seconds for seconds, _ in contest([*runs, bare_work]))
+    return setting_up, running, peak, (long - short) / 180 / (bare / 60)
 
 
 def scale() -> None:

@@ -1,27 +1,33 @@
-"""Timing a contender at its best."""
+"""Timing contenders at their best."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from time import perf_counter
+from collections.abc import Callable, Sequence
+from time import perf_counter, sleep
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 
-def best(action: Callable[[], Any], budget: float = 0.5) -> tuple[float, Any]:
-    """The least time over repeats, with one BLAS thread and with all, and the result."""
-    times = []
-    for threads in (1, None):
+def contest(actions: Sequence[Callable[[], Any]], budget: float = 1.5) -> list[tuple[float, Any]]:
+    """Each action's least time, with all BLAS threads or with one, and its result.
+
+    The actions take turns, so that a slow spell of the machine falls on all alike. Each
+    repeats until it has used ``budget`` seconds.
+    """
+    times: list[list[float]] = [[] for _ in actions]
+    results: list[Any] = [None] * len(actions)
+    for threads, pause in ((None, 0.15), (1, 0.0)):
+        spent = [0.0] * len(actions)
         with threadpool_limits(threads):
-            began = perf_counter()
-            while True:
+            while min(spent) < budget:
+                i = spent.index(min(spent))
+                sleep(pause)  # until the last contender's BLAS threads stop spinning
                 start = perf_counter()
-                result = action()
-                times.append(perf_counter() - start)
-                if perf_counter() > began + budget:
-                    break
-    return min(times), result
+                results[i] = actions[i]()
+                times[i].append(perf_counter() - start)
+                spent[i] += pause + times[i][-1]
+    return [(min(seconds), result) for seconds, result in zip(times, results, strict=True)]
 
 
 def row(*cells: Any) -> None:

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 from rkf.matrices import EPS, SMALL, Array, Matrix, dense, matrix, numbers
 
 ROUND_OFF = 1e-9  # how far a correlation matrix may be from symmetric and nonnegative
+_HALF = np.array(0.5)  # quicker to multiply by than a Python float
 
 
 def covariance(name: str, value: Any) -> Matrix | float:
@@ -43,8 +44,9 @@ def diagonal(variances: Array) -> Matrix:
 
 def symmetric(P: Array) -> Array:
     """The symmetric part of P."""
-    total = P + P.T
-    total *= 0.5
+    total = P.T.copy()
+    total += P
+    total *= _HALF
     return total
 
 

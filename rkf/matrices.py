@@ -75,6 +75,14 @@ def numbers(name: str, value: Any, *, gaps: bool = False) -> Array:
     if raw.dtype.kind not in "biuf":
         raise ValueError(f"{name} has {raw.dtype} entries; expected real numbers")
     array = np.array(raw, dtype=float, order="C")
+    flat = array.ravel()
+    if not np.isfinite(np.vdot(flat, flat)):  # one quick pass clears most arrays
+        _require_finite(name, array, gaps)
+    array.flags.writeable = False
+    return array
+
+
+def _require_finite(name: str, array: Array, gaps: bool) -> None:
     good = ~np.isinf(array) if gaps else np.isfinite(array)
     if not good.all():
         where = tuple(int(i) for i in np.argwhere(~good)[0])
@@ -82,8 +90,6 @@ def numbers(name: str, value: Any, *, gaps: bool = False) -> Array:
         expected = "finite numbers" + (", or NaN for a missing reading" if gaps else "")
         place = f" at {list(where)}" if where else ""
         raise ValueError(f"{name} has {found}{place}; expected {expected}")
-    array.flags.writeable = False
-    return array
 
 
 def matrix(name: str, value: Any, vector: str | None = None) -> Matrix:

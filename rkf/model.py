@@ -178,10 +178,11 @@ class Model:
         for position, part, shape in self._changing:
             values[position] = value = part[k]
             if isinstance(value, float):
-                values[position] = value = _sized(value, shape[0])
-            usual = usual and value.shape == shape
+                values[position] = _sized(value, shape[0])
+            elif value.shape != shape:
+                usual = False
         if usual:
-            found = Matrices._make(values)
+            found = tuple.__new__(Matrices, values)  # Matrices._make, without its cost
             if found.S is not None:
                 self._check_joint(found, k)
         else:
@@ -218,7 +219,10 @@ class Model:
 
     def noise(self, k: int = 0) -> Array:
         """G Q G' at step k, as a dense array."""
-        m = self.at(k)
+        return self.noise_of(self.at(k))
+
+    def noise_of(self, m: Matrices) -> Array:
+        """`noise`, for matrices that `at` gave."""
         last = self._cache.get("noise")
         if last is None or last[0] is not m.G or last[1] is not m.Q:
             total = dense(m.Q) if m.G is None else _sandwich(dense(m.G).T, m.Q)

@@ -6,15 +6,21 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
+from scipy.linalg.lapack import dpotrf
 
 from rkf.covariance import symmetric
 from rkf.filters.base import LinearFilter
 from rkf.filters.smoother import Smoothed, smooth
-from rkf.filters.step import Gap, Step, gain
+from rkf.filters.step import Gap, Step, gain, whitener
 from rkf.matrices import Array, dense
 from rkf.memory import require_memory
 from rkf.model import Model
 from rkf.signals import check_state_size
+
+
+# A reading cannot shrink any variance by more than the factor tr(R⁻¹ W). Up to this factor the
+# short update P - K C P loses at most as many digits, and Joseph's form is not needed.
+MILD = 1e4
 
 
 class KalmanFilter(LinearFilter):
@@ -31,6 +37,10 @@ class KalmanFilter(LinearFilter):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         require_memory(7 * model.n_states**2, f"a Kalman filter of {model.n_states} states")
+        self._precision = None  # R⁻¹, flat, where R is constant and invertible
+        if not {"C", "R"} & set(model.varying):
+            root, failed = dpotrf(model.R)
+            self._precision = None if failed else (whitener(root) @ whitener(root).T).ravel()
 
     def initial_memory(self) -> Array:
         return dense(self.model.P0)
@@ -41,21 +51,27 @@ class KalmanFilter(LinearFilter):
         if len(P) != A.shape[1]:
             check_state_size(k, len(P), A.shape[1])
 
-        CP = C.dot(P)
-        W = C.dot(CP.T) + R
-        K, root = gain(CP, W, gap, k)
-
-        # Joseph's form (I - KC) P (I - KC)' + K R K', arranged to cost n²p and not n³.
-        Pa = P - K.dot(CP)
-        Pa -= (C.dot(Pa.T).T - K.dot(R)).dot(K.T)
-
-        following = A.dot(A.dot(Pa).T) + self.model.noise(k)
         J = None
-        if S is not None:  # the innovation also says something about w[k]
-            GS: Any = m.GS
-            J = gain(GS.T, W, gap, k)[0]
-            following -= (J + 2 * A.dot(K)).dot(GS.T)  # symmetrized below
-        return Step(A, B, C, D, K, J, root, P, Pa), symmetric(following)
+        if gap is not None and gap.total:
+            K, root, Pa = np.zeros(C.shape[::-1]), gap.filler, P
+        else:
+            CP = C.dot(P)
+            W = C.dot(CP.T)
+            W += R
+            K, root = gain(CP, W, gap, k)
+            Pa = K.dot(CP)
+            np.subtract(P, Pa, Pa)
+            if self._precision is None or self._precision.dot(W.ravel()) > MILD:
+                # Joseph's form (I - KC) P (I - KC)' + K R K', arranged to cost n²p and not n³.
+                Pa -= (C.dot(Pa.T).T - K.dot(R)).dot(K.T)
+            if S is not None:  # the innovation also says something about w[k]
+                J = gain(np.asarray(m.GS).T, W, gap, k)[0]
+
+        following = A.dot(A.dot(Pa).T.copy())  # A Pa A', for any kind of A
+        following += self.model.noise_of(m)
+        if J is not None:
+            following -= (J + 2 * A.dot(K)).dot(np.asarray(m.GS).T)  # symmetrized below
+        return Step._make((A, B, C, D, K, J, root, P, Pa)), symmetric(following)
 
     def steady_guess(self) -> Array | None:
         m = self.model.at(0)

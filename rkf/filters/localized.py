@@ -50,7 +50,7 @@ class LocalizedFilter(ProjectedCovarianceFilter):
         small, following = self._small.advance(k, P, gap)
         step = self.static.advance(k, None, gap)[0]
         for whole, part in ((step.K, small.K), (step.J, small.J)):
-            if whole is not None:
+            if whole is not None and part is not None:
                 whole[self.local] = part
         return step._replace(root=small.root, Pf=small.Pf, Pa=small.Pa), following
 

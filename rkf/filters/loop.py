@@ -6,29 +6,29 @@ from bisect import bisect_right
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dtrsv
 
 from rkf import signals
 from rkf.filters.blocked import recur
 from rkf.filters.record import Estimates, Recorder
 from rkf.filters.schedule import Schedule
-from rkf.filters.step import Step, gap_of
+from rkf.filters.step import Step, gap_of, whitener
 from rkf.matrices import SMALL, Array, dense, numbers
-from rkf.signals import Rows, Series
+from rkf.signals import Series
 from rkf.stability import UnstableError
 
 if TYPE_CHECKING:
     from rkf.filters.base import LinearFilter
 
 LOG_2PI = float(np.log(2 * np.pi))
+_WHITEN = 1, 0, 0, 1  # dtrsv's options for the transpose of an upper triangle; keywords are slow
 SHORTEST_STRETCH = 32  # steps; a shorter one is quicker step by step
 LARGEST_STRETCH = 1 << 19  # numbers in the states of one stretch, which bounds its memory
 
 
 def move(step: Step, k: int, z: Array, y: Array, u: Array | None) -> tuple[Array, Array, Array]:
     """The innovation, the analysis and the next forecast. Missing entries of y hold zero."""
-    F, B, H, D, K, J = step[:6]
+    F, B, H, D, K, J, _, _, _ = step
     if H.shape != (len(y), len(z)):
         signals.check_row("y", y, k, H.shape[0])
         signals.check_state_size(k, len(z), H.shape[1])
@@ -76,22 +76,23 @@ def run(f: LinearFilter, y: Any, u: Any, keep: Any, covariances: bool | str) -> 
     changes = range(steps + 1) if ragged else _changes(missing)
 
     record, schedule = Recorder(f, steps, keep, covariances), Schedule(f)
-    innovations, whitened, scales = (Rows(steps, y[0].shape) for _ in range(3))
+    news, white, scale = (_each(np.empty_like, y) for _ in range(3))  # e, whitened, diag(root)
     z, k, end, gap = f.initial_state(), 0, 0, None
     with np.errstate(over="ignore", invalid="ignore"):
         while k < steps:
             if k == end:  # the same sensors are missing from k to end
                 end = changes[bisect_right(changes, k)]
-                signals.check_row("y", y[k], k, f.model.at(k).C.shape[0])
+                if ragged or "C" in f.model.varying:
+                    signals.check_row("y", y[k], k, f.model.at(k).C.shape[0])
                 gap = gap_of(missing[k])
             step = schedule.next(k, gap)
             if schedule.settled and (count := _stretch(step, end - k)):
                 rows = slice(k, k + count)
                 E, Za, Z = move_many(step, z, y[rows], None if u is None else u[rows])
                 record.put_stretch(k, step, Z[:-1], Za)
-                innovations.values[rows] = E
-                whitened.values[rows] = solve_triangular(step.root, E.T, 1, check_finite=False).T
-                scales.values[rows] = step.root.diagonal()
+                news[rows] = E
+                white[rows] = E @ whitener(step.root)
+                scale[rows] = step.root.diagonal()
                 z, k = Z[-1], k + count
                 continue
             row = None if u is None else u[k]
@@ -99,19 +100,17 @@ def run(f: LinearFilter, y: Any, u: Any, keep: Any, covariances: bool | str) -> 
                 signals.check_row("u", row, k, f.model.at(k).n_inputs)
             e, za, following = move(step, k, z, y[k], row)
             record.put(k, step, z, za)
-            innovations.put(k, e)
-            whitened.put(k, _whiten(step, e))
-            scales.put(k, step.root.diagonal())
+            news[k], white[k], scale[k] = e, dtrsv(step.root, e, *_WHITEN), step.root.diagonal()
             z, k = following, k + 1
         if not np.isfinite(z).all():
-            finite = [np.isfinite(e).all() for e in innovations.values]
+            finite = [np.isfinite(e).all() for e in news]
             raise _diverged([*finite, False].index(False))
-        loglik = _loglik(*(_flat(values) for values in (whitened.values, scales.values, missing)))
+        loglik = _loglik(*(_flat(values) for values in (white, scale, missing)))
     return Estimates(
         record.forecast.values,
         None if step.K is None else record.analysis.values,
-        _each(_blanked, innovations.values, missing),
-        _each(_blanked, whitened.values, missing),
+        _each(_blanked, news, missing),
+        _each(_blanked, white, missing),
         loglik,
         **{name: rows.values for name, rows in record.believed.items()},
     )
@@ -159,7 +158,7 @@ class Stream:
         with np.errstate(over="ignore", invalid="ignore"):
             step = self.schedule.next(k, gap_of(missing))
             e, za, following = move(step, k, self._z, np.where(missing, 0.0, y), u)
-            loglik = _loglik(_whiten(step, e), step.root.diagonal(), missing)
+            loglik = _loglik(dtrsv(step.root, e, *_WHITEN), step.root.diagonal(), missing)
         if not np.isfinite(following).all():
             raise _diverged(k)
         analysis = None if step.K is None else self._estimate(za)
@@ -185,10 +184,6 @@ def _stretch(step: Step, available: int) -> int:
     if available < max(SHORTEST_STRETCH, n) or (n > SMALL and not isinstance(step.F, np.ndarray)):
         return 0
     return min(available, max(LARGEST_STRETCH // n, 2 * n))
-
-
-def _whiten(step: Step, e: Array) -> Array:
-    return dtrsv(step.root, e, 1, 0, 0, 1)  # by position, which is quicker: upper, transposed
 
 
 def _loglik(whitened: Array, scales: Array, missing: np.ndarray) -> float:

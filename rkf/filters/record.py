@@ -52,9 +52,8 @@ class Recorder:
 
     def put(self, k: int, step: Step, z: Array, za: Array) -> None:
         """Record step k."""
-        if self.plain:
-            self.forecast.put(k, z)
-            self.analysis.put(k, za)
+        if self.plain and z.shape == self.forecast.shape:
+            self.forecast.values[k], self.analysis.values[k] = z, za
             return
         self.forecast.put(k, self._estimate(k, z))
         if step.K is not None:

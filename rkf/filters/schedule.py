@@ -42,10 +42,10 @@ class Schedule:
             self.may_settle
             and comparable
             and last is not None
-            and k % 4 == 0  # the test costs as much as a small step
-            and abs(step.root[-1, -1] - last.root[-1, -1]) <= SETTLED * step.root[-1, -1]
+            and k % 8 == 0  # the test costs as much as a small step
+            # A huge variance that no sensor sees can hide a change in P that the sensors do see.
+            and np.abs(last.root.diagonal() / step.root.diagonal() - 1).max() <= SETTLED
             and _same(self.memory, memory)
-            and _same(_innovation_covariance(last), _innovation_covariance(step))
         )
         self.step, self.memory, self.gap = step, memory, gap
         return step
@@ -77,11 +77,6 @@ def settle(estimator: LinearFilter) -> Any:
         f"the filter is unstable or has no steady gain: its covariance had not settled after "
         f"{k + 1} steps, as happens when the sensors cannot see a mode that does not decay"
     )
-
-
-def _innovation_covariance(step: Step) -> Array:
-    root = np.triu(step.root)
-    return root.T @ root
 
 
 def _covariances(memory: Any) -> list[Array]:

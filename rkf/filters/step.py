@@ -6,10 +6,15 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 
 from rkf.matrices import Array, Matrix
 from rkf.stability import UnstableError
+
+
+# From this many numbers on, SciPy's triangular solves start threads of their own, which then
+# fight NumPy's for the cores and make a whole step twice as slow.
+THREADED = 1024
 
 
 class Root(NamedTuple):
@@ -49,6 +54,7 @@ class Gap:
 
     def __init__(self, missing: bytes) -> None:
         self.missing = np.frombuffer(missing, dtype=bool)
+        self.total = bool(self.missing.all())
         self.seen = 1.0 - self.missing[:, None]
         self.both_seen = self.seen * self.seen.T
         self.filler = np.diag(self.missing.astype(float))
@@ -71,7 +77,12 @@ def gain(cross: Array, W: Array, gap: Gap | None, k: int) -> tuple[Array, Array]
     """
     if gap is not None:
         cross, W = cross * gap.seen, W * gap.both_seen + gap.filler
-    root, transposed, failed = dposv(W, cross)
+    if cross.size < THREADED:
+        root, transposed, failed = dposv(W, cross)
+        if not failed:
+            return transposed.T, root
+    else:
+        root, failed = dpotrf(W)
     if failed:
         if not np.isfinite(W).all():
             raise UnstableError(f"the filter is unstable: its covariance overflowed by step {k}")
@@ -79,4 +90,10 @@ def gain(cross: Array, W: Array, gap: Gap | None, k: int) -> tuple[Array, Array]
             f"the innovation covariance C P C' + R is singular at step {k}: sensor {failed - 1} "
             "is predicted exactly. Give it a positive variance in R, or mark it missing"
         )
-    return transposed.T, root
+    whiten = whitener(root)
+    return cross.T.dot(whiten).dot(whiten.T), root
+
+
+def whitener(root: Array) -> Array:
+    """The inverse of a triangular factor from `gain`: a row e times it has covariance I."""
+    return np.triu(dtrtri(root)[0])
