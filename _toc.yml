@@ -24,3 +24,8 @@ parts:
     chapters:
       - file: notebooks/masses
       - file: notebooks/flow
+  - caption: In practice
+    numbered: 1
+    chapters:
+      - file: notebooks/which_filter
+      - file: notebooks/measured_field

@@ -5,16 +5,17 @@ import sys
 from benchmarks import kalman, scale
 
 TABLES = {
+    "scale": scale.scale,  # first, since a new process inherits its parent's peak memory
     "constant": kalman.constant,
     "sparse": kalman.sparse,
     "unsettled": kalman.unsettled,
     "reduced": kalman.reduced,
-    "scale": scale.scale,
 }
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(TABLES):
         sys.exit(f"the tables are {', '.join(TABLES)}")
     print("Under a peer's name is its time as a multiple of ours: above 1, rkf is quicker.")
-    for name in sys.argv[1:] or TABLES:
-        TABLES[name]()
+    for name, table in TABLES.items():
+        if name in (sys.argv[1:] or TABLES):
+            table()

@@ -22,6 +22,7 @@ def random_problem(n: int, steps: int, varying: bool = False, gaps: float = 0) -
     A *= 0.95 / np.abs(np.linalg.eigvals(A)).max()
     if varying:
         A = A * rng.uniform(0.9, 1, (steps, 1, 1))
+        A.flags.writeable = False  # so that we need not copy it
     y = rng.standard_normal((steps, p))
     y[rng.random(steps) < gaps] = np.nan
     return Problem(A, rng.standard_normal((p, n)), np.eye(n), np.eye(p), np.eye(n), y)

@@ -75,7 +75,7 @@ def balance(
         input_size: The typical size of u, by which B is multiplied. With "both" it decides
             how much the inputs count beside the noise.
         outputs: What is seen of the state: "C" or "identity".
-        continuous: True if a tuple holds a continuous-time system. Other systems know.
+        continuous: True if a tuple or a `Model` holds continuous-time matrices.
         method: "dense" works on n×n arrays. "matrix-free" needs only products with A and A',
             and is what "auto" takes for a discrete sparse or operator A of over 200 states.
         accuracy: For the matrix-free method, the fraction of each Gramian that may be left
@@ -116,10 +116,9 @@ def _matrix_free(
     seen = gramians.observable_part(A, dense(C), drive, accuracy, NEEDS_NO_STABILITY)
     factors = gramian_factors(seen.A, factor(seen.noise), seen.C)
     hsv, left, _, bound = _bases(*factors, order, tol, np.sqrt(accuracy))
+    right = seen.gramian_times(A, drive, left, accuracy) / hsv[: left.shape[1]]
     left = seen.basis.T @ (seen.mix @ left)
     del seen  # by far the largest array
-    right = gramians.times(A, drive, left, accuracy, "A", NEEDS_NO_STABILITY)
-    right /= hsv[: left.shape[1]]
     right = right @ np.linalg.solve(left.T @ right, np.eye(left.shape[1]))
     B = system.reduced_input(left)
     return Balancing(hsv, left, right, bound, left.T @ (A @ right), B, C @ right)

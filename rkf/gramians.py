@@ -128,7 +128,7 @@ def times(
                 powers.append(back @ powers[-1])
             while powers:
                 total = F @ total + noise(powers.pop())
-            progress.tell(f"{first} of {X.shape[1]} columns done")
+            progress.tell(f"{stride * len(marks)} steps to go, from column {first + 1} on")
         result[:, first : first + width] = total
     return result
 
@@ -141,6 +141,22 @@ class Observable(NamedTuple):
     A: Array
     C: Array
     noise: Array  # the covariance that drives s
+
+    def gramian_times(
+        self, A: Matrix, noise: Callable[[Array], Array], u: Array, accuracy: float
+    ) -> Array:
+        """`times` for X = basis' mix u, whose powers the small system gives for nothing."""
+        powers = [self.mix @ u]
+        enough = accuracy * np.square(powers[0]).sum(axis=0)
+        while (np.square(powers[-1]).sum(axis=0) > enough).any() and len(powers) < MOST_TERMS:
+            u = self.A.T @ u
+            powers.append(self.mix @ u)
+        total, progress = np.zeros((A.shape[0], u.shape[1])), _Progress("applying the Gramian")
+        power = np.empty_like(total)
+        while powers:
+            total = A @ total + noise(np.dot(self.basis.T, powers.pop(), power))
+            progress.tell(f"{len(powers)} steps to go")
+        return total
 
 
 def observable_part(

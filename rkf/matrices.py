@@ -61,7 +61,10 @@ def _derived(function: Callable[..., Matrix], values: tuple[Any, ...], k: int) -
 
 
 def numbers(name: str, value: Any, *, gaps: bool = False) -> Array:
-    """A read-only copy as finite floats. With ``gaps``, NaN may mark a missing entry."""
+    """Finite, read-only floats: a copy, unless they were read-only already.
+
+    With ``gaps``, NaN may mark a missing entry.
+    """
     if isinstance(value, np.ma.MaskedArray):
         value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
     elif hasattr(value, "isna"):  # pandas, whose NA is not a float
@@ -74,7 +77,8 @@ def numbers(name: str, value: Any, *, gaps: bool = False) -> Array:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
     if raw.dtype.kind not in "biuf":
         raise ValueError(f"{name} has {raw.dtype} entries; expected real numbers")
-    array = np.array(raw, dtype=float, order="C")
+    frozen = raw.flags.owndata and not raw.flags.writeable
+    array = np.array(raw, dtype=float, order="C", copy=None if frozen else True)
     flat = array.ravel()
     if not np.isfinite(np.vdot(flat, flat)):  # one quick pass clears most arrays
         _require_finite(name, array, gaps)

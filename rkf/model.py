@@ -78,6 +78,7 @@ class Model:
     A matrix is an array, a list, a SciPy sparse matrix or a ``LinearOperator``. A scalar
     covariance is that multiple of I, and a vector is its diagonal. A matrix that varies is a
     sequence with time first or a function of k, and may change size from step to step.
+    Arrays are copied, except those that own their data and are already read-only.
 
     >>> model = Model(A=[[1, 1], [0, 1]], C=[[1, 0]], Q=0.1, R=4)
     >>> model

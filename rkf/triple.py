@@ -54,7 +54,12 @@ def triple(
         system.require_constant("A" + used + "C" * (outputs == "C"), "balancing")
         if "B" in used and system.B is None:
             raise ValueError(f"inputs is {inputs!r}, but the model has no B")
-        A, B, C, known = system.A, system.B if "B" in used else None, system.at(0).C, False
+        A, B, C, known = (
+            system.A,
+            system.B if "B" in used else None,
+            system.at(0).C,
+            bool(continuous),
+        )
         noisy = system if "Q" in used else None
     else:
         choice("inputs", inputs, None, "B", "identity")

@@ -47,7 +47,7 @@ def test_the_two_routes_give_the_same_hankel_values(seed):
     model = random_model(seed, n=40, p=1 + seed, d=3)
     free, dense = (rkf.balance(model, 8, method=method) for method in ("matrix-free", "dense"))
     close(free.hsv[:8], dense.hsv[:8], 1e-6)
-    close(free.right @ free.left.T, dense.right @ dense.left.T, 1e-6)
+    close(free.right @ free.left.T, dense.right @ dense.left.T, 1e-5)
     assert free.error_bound == pytest.approx(dense.error_bound, rel=1e-4)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from rkf.companion.chapters import all_claims, chapter, chapters
 
@@ -48,3 +49,31 @@ def refresh(args: Namespace) -> None:
     from rkf.companion import execute
 
     execute.refresh([chapter(name) for name in args.chapters] or chapters(), args.jobs)
+
+
+def _given(args: Namespace) -> dict[str, Any]:
+    from rkf.companion import parameters
+
+    from_file = parameters.read_file(args.file) if args.file else {}
+    return from_file | parameters.assignments(args.parameters)
+
+
+def run(args: Namespace) -> None:
+    """``rkf run``."""
+    from rkf.companion import parameters, run
+
+    found = chapter(args.chapter)
+    folder = args.output or Path("runs", found.name)
+    run.run(found, parameters.typed(found, _given(args)), folder)
+    print(folder / f"{found.name}.html")
+
+
+def sweep(args: Namespace) -> None:
+    """``rkf sweep``."""
+    from rkf.companion import sweep
+
+    found = chapter(args.chapter)
+    folder = args.output or Path("runs", f"{found.name}-sweep")
+    options = {"plotted": args.value, "jobs": args.jobs, "scheduler": args.scheduler}
+    sweep.sweep(found, sweep.grid(found, _given(args)), folder, **options)
+    print(folder / "sweep.csv")

@@ -15,6 +15,7 @@ from typing import Any
 
 from rkf.companion.chapters import Chapter, read_notebook, write_notebook
 from rkf.companion.results import Notebook
+from rkf.files import replacing
 
 
 class ChapterError(RuntimeError):
@@ -112,7 +113,8 @@ def _timed(chapter: Chapter, parameters: Mapping[str, Any]) -> tuple[Notebook, f
 def refresh(chapters: Sequence[Chapter], jobs: int | None = None) -> None:
     """Replace the chapters' stored outputs with those of a new run."""
     for name, notebook in execute_all(chapters, {}, jobs).items():
-        write_notebook(notebook, Chapter(name).path)
+        with replacing(Chapter(name).path) as scratch:
+            write_notebook(notebook, scratch)
 
 
 def progress(line: str) -> None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from math import isqrt
-
 import numpy as np
 
 from rkf.matrices import Array
@@ -16,25 +14,27 @@ def recur(F: Array, gain: Array, signal: Array, z0: Array) -> Array:
     first; all blocks then advance side by side, so that a step is one matrix product.
     """
     steps, n = len(signal), len(F)
-    length = 1 << (isqrt(steps).bit_length() - 1)
+    powers = [F]  # F, F², F⁴, ...
     with np.errstate(over="ignore", invalid="ignore"):
-        leap = np.linalg.matrix_power(F, length)
-    if not np.isfinite(leap).all():  # infinity times a mode that is exactly zero would be NaN
-        length, leap = 1, F
-    blocks = steps // length + 1
-    padded = np.zeros((blocks, length, signal.shape[1]))
-    padded.reshape(blocks * length, -1)[:steps] = signal
+        # Stop before overflow: infinity times a mode that is exactly zero would be NaN.
+        while 4 ** len(powers) <= steps and np.isfinite(square := powers[-1] @ powers[-1]).all():
+            powers.append(square)
+    length = 2 ** (len(powers) - 1)
+    blocks, width = steps // length + 1, signal.shape[1]
+    padded = np.zeros((blocks, length, width))
+    padded.reshape(blocks * length, width)[:steps] = signal
 
-    response = np.empty((length, signal.shape[1], n))  # of a block's end to each of its rows
-    response[-1] = gain.T
-    for j in range(length - 1, 0, -1):
-        np.dot(response[j], F.T, out=response[j - 1])
-    ends = padded.reshape(blocks, -1) @ response.reshape(-1, n)
+    response = gain.T  # of a block's end to each of its rows, built by doubling
+    for power in powers[:-1]:
+        response = np.vstack([response @ power.T, response])
+    starts = np.empty((blocks, n))
+    starts[0], starts[1:] = z0, padded[:-1].reshape(blocks - 1, length * width) @ response
+    for now, following in zip(starts, starts[1:], strict=False):
+        following += powers[-1].dot(now)
 
-    Z = np.empty((blocks, length, n))
-    Z[0, 0] = z0
-    for b in range(blocks - 1):
-        Z[b + 1, 0] = leap.dot(Z[b, 0]) + ends[b]
-    for j in range(length - 1):
-        np.add(Z[:, j] @ F.T, padded[:, j] @ gain.T, out=Z[:, j + 1])
-    return Z.reshape(-1, n)[: steps + 1]
+    # Each step's states and signals are rows of one matrix, with a column for each block.
+    work, both = np.empty((length + 1, n + width, blocks)), np.hstack([F, gain])
+    work[0, :n], work[:-1, n:] = starts.T, padded.transpose(1, 2, 0)
+    for now, following in zip(work[: length - 1], work[1:, :n], strict=False):
+        both.dot(now, following)
+    return work[:-1, :n].transpose(2, 0, 1).reshape(-1, n)[: steps + 1]

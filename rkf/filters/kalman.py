@@ -17,7 +17,6 @@ from rkf.memory import require_memory
 from rkf.model import Model
 from rkf.signals import check_state_size
 
-
 # A reading cannot shrink any variance by more than the factor tr(R⁻¹ W). Up to this factor the
 # short update P - K C P loses at most as many digits, and Joseph's form is not needed.
 MILD = 1e4

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -56,10 +57,10 @@ def move_many(step: Step, z: Array, y: Array, u: Array | None) -> tuple[Array, A
     if step.B is not None and u is not None:
         signal, gain = np.hstack([y, u]), np.hstack([gain, dense(step.B)])
     Z = recur(closed, gain, signal, z)
-    E = y - Z[:-1] @ H.T
+    E = y - Z[:-1].dot(H.T.copy())
     if step.K is None:
         return E, Z[:-1], Z
-    Za = E @ step.K.T
+    Za = E.dot(step.K.T.copy())
     Za += Z[:-1]
     return E, Za, Z
 
@@ -72,7 +73,7 @@ def run(f: LinearFilter, y: Any, u: Any, keep: Any, covariances: bool | str) -> 
     ragged = isinstance(y, list) or isinstance(u, list)
     check_inputs = u is not None and (ragged or bool({"B", "D"} & set(f.model.varying)))
     missing = _each(np.isnan, y)
-    y = _each(lambda values, absent: np.where(absent, 0.0, values), y, missing)
+    y = _each(partial(_filled, 0.0), y, missing)
     changes = range(steps + 1) if ragged else _changes(missing)
 
     record, schedule = Recorder(f, steps, keep, covariances), Schedule(f)
@@ -91,8 +92,9 @@ def run(f: LinearFilter, y: Any, u: Any, keep: Any, covariances: bool | str) -> 
                 E, Za, Z = move_many(step, z, y[rows], None if u is None else u[rows])
                 record.put_stretch(k, step, Z[:-1], Za)
                 news[rows] = E
-                white[rows] = E @ whitener(step.root)
-                scale[rows] = step.root.diagonal()
+                white[rows] = E.dot(whitener(step.root))
+                for j, deviation in enumerate(step.root.diagonal()):  # quicker than broadcasting
+                    scale[rows, j] = deviation
                 z, k = Z[-1], k + count
                 continue
             row = None if u is None else u[k]
@@ -109,8 +111,8 @@ def run(f: LinearFilter, y: Any, u: Any, keep: Any, covariances: bool | str) -> 
     return Estimates(
         record.forecast.values,
         None if step.K is None else record.analysis.values,
-        _each(_blanked, news, missing),
-        _each(_blanked, white, missing),
+        _each(partial(_filled, np.nan), news, missing),
+        _each(partial(_filled, np.nan), white, missing),
         loglik,
         **{name: rows.values for name, rows in record.believed.items()},
     )
@@ -157,12 +159,12 @@ class Stream:
         missing = np.isnan(y)
         with np.errstate(over="ignore", invalid="ignore"):
             step = self.schedule.next(k, gap_of(missing))
-            e, za, following = move(step, k, self._z, np.where(missing, 0.0, y), u)
+            e, za, following = move(step, k, self._z, _filled(0.0, y, missing), u)
             loglik = _loglik(dtrsv(step.root, e, *_WHITEN), step.root.diagonal(), missing)
         if not np.isfinite(following).all():
             raise _diverged(k)
         analysis = None if step.K is None else self._estimate(za)
-        update = Update(self.forecast, analysis, _blanked(e, missing), loglik)
+        update = Update(self.forecast, analysis, _filled(np.nan, e, missing), loglik)
         self._z, self.k, self.loglik = following, k + 1, self.loglik + loglik
         return update
 
@@ -187,7 +189,7 @@ def _stretch(step: Step, available: int) -> int:
 
 
 def _loglik(whitened: Array, scales: Array, missing: np.ndarray) -> float:
-    seen = whitened[~missing]  # the scale of a missing sensor is 1
+    seen = whitened[~missing] if missing.any() else whitened  # a missing sensor's scale is 1
     return float(-0.5 * (np.square(seen).sum() + seen.size * LOG_2PI) - np.log(scales).sum())
 
 
@@ -195,8 +197,8 @@ def _diverged(k: int) -> UnstableError:
     return UnstableError(f"the filter is unstable: its estimate overflowed by step {k}")
 
 
-def _blanked(values: Array, missing: np.ndarray) -> Array:
-    return np.where(missing, np.nan, values)
+def _filled(filler: float, values: Array, missing: np.ndarray) -> Array:
+    return np.where(missing, filler, values) if missing.any() else values
 
 
 def _each(function: Any, *series: Series) -> Series:

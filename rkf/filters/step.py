@@ -11,7 +11,6 @@ from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 from rkf.matrices import Array, Matrix
 from rkf.stability import UnstableError
 
-
 # From this many numbers on, SciPy's triangular solves start threads of their own, which then
 # fight NumPy's for the cores and make a whole step twice as slow.
 THREADED = 1024
@@ -96,4 +95,4 @@ def gain(cross: Array, W: Array, gap: Gap | None, k: int) -> tuple[Array, Array]
 
 def whitener(root: Array) -> Array:
     """The inverse of a triangular factor from `gain`: a row e times it has covariance I."""
-    return np.triu(dtrtri(root)[0])
+    return np.ascontiguousarray(np.triu(dtrtri(root)[0]))

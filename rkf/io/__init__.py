@@ -1,0 +1,16 @@
+"""Users' own models, readings and fields, from files and from other libraries."""
+
+from rkf.io.arrays import read_field
+from rkf.io.models import from_statespace, load_model, save_model, to_control, to_scipy
+from rkf.io.readings import Readings, read_readings
+
+__all__ = [
+    "Readings",
+    "from_statespace",
+    "load_model",
+    "read_field",
+    "read_readings",
+    "save_model",
+    "to_control",
+    "to_scipy",
+]

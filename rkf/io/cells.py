@@ -1,0 +1,149 @@
+"""A text file or a workbook as rows of text cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import datetime
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+MOST_BYTES = 100_000_000  # of a text file, or of a workbook once unpacked
+MOST_CELLS = 20_000_000
+DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+
+
+class Row(NamedTuple):
+    """One line of a table. A blank line has no cells; a line of bare delimiters has empty ones."""
+
+    line: int
+    cells: list[str]
+
+
+def splittings(
+    path: Path, delimiter: str | None, encoding: str | None, sheet: str | None
+) -> Iterator[tuple[str, list[Row]]]:
+    """The file's rows under each delimiter that is plausible, likeliest first."""
+    if path.is_file():
+        _check_size(path, path.stat().st_size)
+    with path.open("rb") as stream:
+        content = stream.read(MOST_BYTES + 1)
+    _check_size(path, len(content))
+    if content.startswith(b"PK\x03\x04"):
+        yield "workbook", _workbook(path, content, sheet)
+        return
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError(f"{path} is an old or encrypted workbook; save it as .xlsx or CSV")
+    if sheet is not None:
+        raise ValueError(f"--sheet is given, but {path} is not a workbook")
+    text = _decoded(path, content, encoding).rstrip("\x1a")
+    if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
+        delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
+    if delimiter is not None:
+        candidates = [DELIMITERS.get(delimiter, delimiter)]
+        if len(candidates[0]) != 1:
+            raise ValueError(f"--delimiter is {delimiter!r}; expected one character, tab or space")
+    else:
+        lines = [line for line in text[-200_000:].splitlines() if line.strip()][-99:]
+        candidates = [c for c in ";\t|," if 2 * sum(c in line for line in lines) >= len(lines)]
+        # A comma may be a decimal one, and tabs may only align columns.
+        candidates += [" "] if ";" not in candidates else []
+    for candidate in candidates:
+        yield candidate, _split(path, text, candidate)
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > MOST_BYTES:
+        raise ValueError(
+            f"{path} holds more than {MOST_BYTES // 10**6} MB, the limit for readings; split it, "
+            "or pass an array to run() in Python"
+        )
+
+
+def _decoded(path: Path, content: bytes, encoding: str | None) -> str:
+    """Code pages differ only in letters, never in digits, so a wrong guess changes no number."""
+    marks = {
+        "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+        "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    }
+    names = [name for name, boms in marks.items() if content.startswith(boms)][:1]
+    if not names and content[:400].count(0) > len(content[:400]) / 4:
+        names = [
+            "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+        ]
+    for name in [encoding] if encoding else names or ["utf-8", "cp1252", "latin-1"]:
+        try:
+            text = content.decode(name).removeprefix("\ufeff")
+        except LookupError:
+            raise ValueError(f"--encoding is {name!r}, which is unknown; try cp1252") from None
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text
+    raise ValueError(f"{path} is not text in a known encoding; name it with --encoding")
+
+
+def _split(path: Path, text: str, delimiter: str) -> list[Row]:
+    if delimiter == " ":
+        text = re.sub(r"(?m)^[ \t]+|[ \t]+(?=\r|$)", "", text).replace("\t", " ")
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    try:
+        return [Row(reader.line_num, [cell.strip(" \t\xa0\u200b") for cell in r]) for r in reader]
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
+
+
+def _workbook(path: Path, content: bytes, sheet: str | None) -> list[Row]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        _check_size(path, unpacked)
+        books = [openpyxl.load_workbook(io.BytesIO(content), True, data_only=d) for d in (1, 0)]
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+        raise ValueError(f"{path} cannot be read as an .xlsx workbook: {error}") from None
+    names = [page.title for page in books[0].worksheets]
+    if sheet is not None and sheet not in names:
+        raise ValueError(f"--sheet is {sheet!r}; {path} has {', '.join(names)}")
+    found = {
+        name: _sheet(path, *(b[name] for b in books)) for name in ([sheet] if sheet else names)
+    }
+    numeric = [name for name, rows in found.items() if _has_numbers(rows)] or list(found)[:1]
+    if len(numeric) > 1:
+        raise ValueError(f"{path} has numbers on {', '.join(numeric)}; choose one with --sheet")
+    return found[numeric[0]]
+
+
+def _has_numbers(rows: list[Row]) -> bool:
+    return any(re.fullmatch(r"-?\d[\d.,e+-]*", cell) for row in rows for cell in row.cells)
+
+
+def _sheet(path: Path, values: Any, formulas: Any) -> list[Row]:
+    rows, count = [], 0
+    for page in (values, formulas):
+        page.reset_dimensions()  # files often state a wrong size
+    pairs = zip(*(page.iter_rows(values_only=True) for page in (values, formulas)), strict=True)
+    for line, (cells, sources) in enumerate(pairs, 1):
+        count += len(cells) + 1
+        if count > MOST_CELLS:
+            raise ValueError(f"{path} has more than {MOST_CELLS:,} cells, the limit for readings")
+        if any(c is None and s and '""' not in str(s) for c, s in zip(cells, sources, strict=True)):
+            raise ValueError(
+                f"{path}, row {line}: a formula has no stored value; open the workbook and save it"
+            )
+        rows.append(Row(line, [_text(cell) for cell in cells]))
+    width = max((i + 1 for row in rows for i, cell in enumerate(row.cells) if cell), default=0)
+    if width * len(rows) > MOST_CELLS:
+        raise ValueError(f"{path} has more than {MOST_CELLS:,} cells, the limit for readings")
+    return [Row(line, (cells + [""] * width)[:width]) for line, cells in rows]
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, datetime.datetime):
+        return cell.isoformat(" ").removesuffix(" 00:00:00")
+    return "" if cell is None else str(cell).strip()

@@ -1,0 +1,64 @@
+"""Numbers as people write them: either decimal mark, grouped digits, marks for no value."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+
+MISSING = {"", "nan", "-nan", "na", "n/a", "n.a.", "null", "none", "<na>", "-", "--", "–", "—"}
+MISSING |= {"#n/a", "#nv", "#n/b", "#n/d"}  # Excel's, in several languages
+
+_FORMS = {
+    mark: re.compile(
+        rf"[+-]?(\d+|[1-9]\d{{0,2}}([{group} '’\xa0\u202f]\d{{3}})+|(?=[{mark}]\d))"
+        rf"([{mark}]\d*)?([eEdD][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in ((".", ","), (",", "."))
+}
+_PLAIN = {
+    mark: str.maketrans({mark: ".", "d": "e", "D": "e"} | dict.fromkeys(f"{group} '’\xa0\u202f"))
+    for mark, group in ((".", ","), (",", "."))
+}
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell says that there is no value."""
+    return cell.lower() in MISSING
+
+
+def value(cell: str, decimal: str) -> float | None:
+    """The number in a cell; NaN for a mark of no value, and None for anything else."""
+    cell = cell.replace("−", "-").removeprefix("'")
+    if _FORMS[decimal].fullmatch(cell):
+        return float(cell.translate(_PLAIN[decimal]))
+    if cell.lower().lstrip("+-") in ("inf", "infinity"):
+        return float(cell)
+    return math.nan if is_missing(cell) else None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return not is_missing(cell) and any(value(cell, mark) is not None for mark in ".,")
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """The decimal mark that the cells show. 1,234 and 1.234 alone show none."""
+    unclear, whole = "", False
+    for cell in cells:
+        point, comma = value(cell, "."), value(cell, ",")
+        if (point is None) != (comma is None):
+            return "." if comma is None else ","
+        if point != comma and not is_missing(cell):
+            unclear = cell if "," in cell or not unclear else unclear
+        elif point is not None and not is_missing(cell):
+            whole = True
+    usual = "," if delimiter == ";" else "."
+    # Beside 963, a semicolon file's 1.120 may well be a thousand and more.
+    if not unclear or usual in unclear or ("." in unclear and not whole):
+        return "," if "," in unclear else "."
+    raise ValueError(
+        f"{unclear!r} may have a decimal mark or a thousands separator; say which is the decimal "
+        "mark, with --decimal . or --decimal ,"
+    )
