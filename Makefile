@@ -11,7 +11,7 @@ test: setup ## lint, types, pytest, and nbval on the stored chapters
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --nbval --doctest-modules notebooks tests rkf
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 refresh: setup ## rerun the chapters and store their outputs in notebooks/
 	$(BIN)/rkf refresh

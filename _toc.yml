@@ -29,3 +29,25 @@ parts:
     chapters:
       - file: notebooks/which_filter
       - file: notebooks/measured_field
+  - caption: Results
+    chapters:
+      - file: book/report
+  - caption: Course
+    chapters:
+      - file: book/syllabus
+      - file: book/projects
+  - caption: Manual
+    chapters:
+      - file: book/install
+      - file: book/library
+      - file: book/rerunning
+      - file: book/own-data
+      - file: book/limits
+      - file: book/performance
+      - file: book/publishing
+  - caption: Reference
+    chapters:
+      - file: book/notation
+      - file: book/api
+      - file: book/glossary
+      - file: book/bibliography

@@ -116,9 +116,11 @@ def _matrix_free(
     seen = gramians.observable_part(A, dense(C), drive, accuracy, NEEDS_NO_STABILITY)
     factors = gramian_factors(seen.A, factor(seen.noise), seen.C)
     hsv, left, _, bound = _bases(*factors, order, tol, np.sqrt(accuracy))
-    right = seen.gramian_times(A, drive, left, accuracy) / hsv[: left.shape[1]]
     left = seen.basis.T @ (seen.mix @ left)
     del seen  # by far the largest array
+    # The left basis is right only to the square root of the accuracy, so this sum can be shorter.
+    right = gramians.times(A, drive, left, accuracy ** (2 / 3), "A", NEEDS_NO_STABILITY)
+    right /= hsv[: left.shape[1]]
     right = right @ np.linalg.solve(left.T @ right, np.eye(left.shape[1]))
     B = system.reduced_input(left)
     return Balancing(hsv, left, right, bound, left.T @ (A @ right), B, C @ right)

@@ -22,9 +22,10 @@ from rkf.memory import require_memory
 from rkf.stability import UnstableError
 
 ACCURACY = 1e-12
+DEAD = 1e-8  # the squared length at which a random vector of unit entries has died out
 MOST_TERMS = 20_000
 DENSE_FALLBACK = 2000  # up to this size, a series that is too slow gives way to the dense route
-BLOCK = 6_000_000  # numbers in the columns that are summed together, which bounds the memory
+BLOCK = 5_000_000  # numbers in the columns that are summed together, which bounds the memory
 
 T = TypeVar("T")
 
@@ -91,9 +92,9 @@ def _powers(back: Matrix, X: Array, accuracy: float, what: str, advice: str) -> 
             size = probe @ probe
             if not size < 1e60:
                 raise UnstableError(f"{what} is unstable: its powers grow without bound. {advice}")
-            if size <= accuracy and (np.einsum("ij,ij->j", X, X) <= enough).all():
+            if size <= DEAD and (np.einsum("ij,ij->j", X, X) <= enough).all():
                 return
-            progress.tell(f"{k + 1} steps, {size:.0e} left, stopping at {accuracy:.0e}")
+            progress.tell(f"{k + 1} steps, {size:.0e} left, stopping below {DEAD:.0e}")
     raise SlowDecayError(
         f"{what} is unstable, or too close to instability for the matrix-free method: its powers "
         f"had not died out after {MOST_TERMS} steps. Take a longer time step, a larger accuracy "
@@ -142,22 +143,6 @@ class Observable(NamedTuple):
     C: Array
     noise: Array  # the covariance that drives s
 
-    def gramian_times(
-        self, A: Matrix, noise: Callable[[Array], Array], u: Array, accuracy: float
-    ) -> Array:
-        """`times` for X = basis' mix u, whose powers the small system gives for nothing."""
-        powers = [self.mix @ u]
-        enough = accuracy * np.square(powers[0]).sum(axis=0)
-        while (np.square(powers[-1]).sum(axis=0) > enough).any() and len(powers) < MOST_TERMS:
-            u = self.A.T @ u
-            powers.append(self.mix @ u)
-        total, progress = np.zeros((A.shape[0], u.shape[1])), _Progress("applying the Gramian")
-        power = np.empty_like(total)
-        while powers:
-            total = A @ total + noise(np.dot(self.basis.T, powers.pop(), power))
-            progress.tell(f"{len(powers)} steps to go")
-        return total
-
 
 def observable_part(
     A: Matrix, C: Array, noise: Callable[[Array], Array], accuracy: float, advice: str
@@ -175,7 +160,7 @@ def observable_part(
             break
         rows = buffer[:count].reshape(-1, n)
         gram, known = rows @ rows.T, rows @ basis.T
-        largest = max(largest, np.linalg.norm(gram, 2))
+        largest = max(largest, float(np.linalg.norm(gram, 2)))
         values, vectors = np.linalg.eigh(gram - known @ known.T)
         vectors = vectors[:, values > accuracy * largest]
         if vectors.size:

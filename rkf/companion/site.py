@@ -58,7 +58,7 @@ def build(
     output.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory() as folder:
         work = Path(folder)
-        _stage(work / "source", notebooks, config, students=students, sliders=not pdf)
+        _stage(work / "source", notebooks, config, sliders=not pdf)
         progress("Building the PDF" if pdf else "Building the site")
         _jupyter_book(work, "pdflatex" if pdf else "html")
         if pdf:
@@ -95,7 +95,6 @@ def _stage(
     notebooks: Mapping[str, Notebook],
     config: dict[str, Any],
     *,
-    students: bool,
     sliders: bool,
 ) -> None:
     litter = shutil.ignore_patterns(".*", "__pycache__")
@@ -112,9 +111,8 @@ def _stage(
         for name, section in sections.items():
             content = content.replace(f"<!-- {name} -->", section)
         path.write_text(content, encoding="utf-8")
-    if students:
-        for path in (source / "book").rglob("*.ipynb"):
-            write_notebook(student.strip(read_notebook(path)), path)
+    for path in (source / "book" / "labs").glob("*.ipynb"):  # every edition offers them blank
+        write_notebook(student.strip(read_notebook(path)), path)
 
 
 def _jupyter_book(work: Path, builder: str) -> None:

@@ -121,7 +121,7 @@ def _flat(prefix: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield prefix, value
         return
     for key, entry in value.items() if isinstance(value, dict) else enumerate(value):
-        yield from _flat(f"{prefix}.{key}" if prefix else key, entry)
+        yield from _flat(f"{prefix}.{key}" if prefix else str(key), entry)
 
 
 def _row(point: Point, home: Path) -> dict[str, Any]:

@@ -142,7 +142,7 @@ def filter_readings(args: Namespace) -> None:
         names += [f"{name}_std" for name in names]
         estimate = np.hstack([estimate, np.sqrt(np.maximum(variances, 0))])
     body = ([time, *row.tolist()] for time, row in zip(times, estimate, strict=True))
-    rows = chain([[data.time_name, *names]], body)
+    rows: Any = chain([[data.time_name, *names]], body)
     write_csv(args.output, rows) if args.output else write_rows(sys.stdout, rows)
 
 

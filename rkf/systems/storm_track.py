@@ -132,7 +132,7 @@ def wind(
     *,
     dt: float = 0.5,
     rms: float = 0.3,
-    memory: float = 1.0,
+    memory: float = 0.9,
     harmonics: Sequence[float] = (1.0, 1.0),
     seed: Any = 0,
 ) -> Wind:

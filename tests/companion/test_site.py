@@ -1,0 +1,158 @@
+"""The built site in a real browser, served on loopback."""
+
+import os
+import shutil
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urldefrag
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from rkf.companion import site, standalone
+from rkf.companion.chapters import all_claims, chapters
+
+CHROMIUM = shutil.which(os.environ.get("RKF_CHROMIUM", "chromium"))
+pytestmark = pytest.mark.skipif(
+    not CHROMIUM and not os.environ.get("CI"),
+    reason="no browser: install chromium, or name it in RKF_CHROMIUM",
+)
+
+UNFOLD = """() => document.querySelectorAll("article details, .toggle-hidden").forEach(e => {
+  e.open = true;
+  e.classList.remove("toggle-hidden");
+})"""
+FAULTS = r"""async () => {
+  if (window.MathJax?.startup?.promise) await MathJax.startup.promise;
+  const all = selector => [...document.querySelectorAll(selector)];
+  const article = (document.querySelector("article") ?? document.body).cloneNode(true);
+  article.querySelectorAll("pre, code, script, mjx-container").forEach(node => node.remove());
+  const failed = 'mjx-merror, [data-mjx-error], mjx-container [style*="red"], [fill="red"]';
+  const markup = /.{0,30}(\$|\\[a-z(]|```|\{\w+\}`|\*\*\w+ \w).{0,30}/g;
+  return [
+    ...all(".math").filter(e => !e.querySelector("mjx-container")).map(e => e.textContent),
+    ...all(failed).map(e => "failed math: " + e.closest(".math").textContent),
+    ...(article.textContent.match(markup) ?? []),
+    ...all("img").filter(e => !e.naturalWidth || !e.alt).map(e => "image " + e.src.slice(0, 80)),
+  ];
+}"""
+OVERFLOW = """() => {
+  const width = document.documentElement.clientWidth;
+  const scrolls = e => !e.matches("article")
+    && (/auto|scroll/.test(getComputedStyle(e).overflowX) || scrolls(e.parentElement));
+  const wide = [...document.querySelectorAll("article *:not(mjx-assistive-mml *)")]
+    .filter(e => e.getBoundingClientRect().right > width + 1 && !scrolls(e.parentElement));
+  const page = document.documentElement.scrollWidth > width ? ["the page"] : [];
+  return page.concat(wide.slice(0, 3).map(e => e.outerHTML.slice(0, 120)));
+}"""
+
+
+class Quiet(SimpleHTTPRequestHandler):
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return site.build(tmp_path_factory.mktemp("site"), stored=True).parent
+
+
+@pytest.fixture(scope="module")
+def address(folder):
+    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=folder))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    yield f"http://127.0.0.1:{server.server_port}/"
+    server.shutdown()
+    server.server_close()
+
+
+@pytest.fixture
+def page(address):
+    """A page that fails its test on a console error, a missing file or a request elsewhere."""
+    assert CHROMIUM, "CI must have a browser"
+    faults = []
+
+    def refuse(route):
+        faults.append(f"request to {route.request.url}")
+        route.abort()
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-quic"])
+        page = browser.new_page()
+        page.route(lambda url: not url.startswith(address), refuse)
+        page.on("pageerror", lambda error: faults.append(f"{page.url}: {error}"))
+        page.on("console", lambda m: m.type == "error" and faults.append(f"{m.location}: {m.text}"))
+        yield page
+        browser.close()
+    assert not faults
+
+
+def test_every_page(page, address, folder):
+    names = [path.relative_to(folder).as_posix() for path in sorted(folder.glob("[bn]*/*.html"))]
+    assert len(names) > 25
+    anchors, links, faults = {}, set(), {}
+    page.set_viewport_size({"width": 375, "height": 700})
+    for name in [*names, "genindex.html", "search.html"]:
+        page.goto(address + name)
+        page.evaluate(UNFOLD)
+        if found := page.evaluate(FAULTS) + page.evaluate(OVERFLOW):
+            faults[name] = found
+        anchors[name] = set(page.eval_on_selector_all("[id]", "all => all.map(e => e.id)"))
+        links |= set(page.eval_on_selector_all("a[href]", "all => all.map(e => e.href)"))
+    assert not faults
+
+    assert not [link for link in links if "mybinder" in link or "colab" in link]
+    for link in (link for link in links if link.startswith(address)):
+        name, fragment = map(unquote, urldefrag(link.removeprefix(address)))
+        assert (folder / name).is_file(), link
+        assert not fragment or fragment in anchors[name], link
+
+
+def test_the_report_links_every_claim(page, address):
+    page.goto(address + "book/report.html")
+    expect(page.locator('article a[href*="#claim-"]')).to_have_count(len(all_claims()))
+
+
+def test_search_finds_hankel(page, address):
+    page.goto(address + "search.html?q=Hankel")
+    expect(page.locator('#search-results a[href*="balancing.html"]').first).to_be_visible(
+        timeout=30_000
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["compartments", "wire", "storm_track", "optimal_projection", "masses"]
+)
+def test_a_slider_changes_its_figure(page, address, name):
+    page.goto(f"{address}notebooks/{name}.html")
+    picture, label = page.locator(".rkf-slider + figure img"), page.locator(".rkf-slider output")
+    before = picture.screenshot(), label.inner_text()
+    page.locator(".rkf-slider input").press("End")
+    picture.evaluate("image => image.decode()")
+    assert picture.screenshot() != before[0] and label.inner_text() != before[1]
+
+
+def test_a_solution_unfolds(page, address):
+    page.goto(address + "notebooks/kalman.html")
+    solution = page.locator("div.solution").first
+    folded = solution.bounding_box()["height"]
+    solution.locator(".admonition-title").click()
+    page.wait_for_function(
+        "([e, h]) => e.offsetHeight > h + 30", arg=[solution.element_handle(), folded]
+    )
+    expect(solution.get_by_text("whose positive root")).to_be_visible()
+
+
+def test_downloads_are_the_chapters_themselves(folder):
+    for found in chapters():
+        assert (
+            folder / "_sources/notebooks" / found.path.name
+        ).read_bytes() == found.path.read_bytes()
+
+
+def test_each_chapter_as_one_file(page, address, folder):
+    for found in chapters():
+        (folder / f"{found.name}.htm").write_text(standalone.render(found.read()), encoding="utf-8")
+        page.goto(f"{address}{found.name}.htm")
+        assert not page.evaluate(FAULTS), found.name
