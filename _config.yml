@@ -30,12 +30,29 @@ sphinx:
     - sphinx_proof
     - sphinx_exercise
     - sphinx-mathjax-offline
+    - rkf.companion.without_thebe
   config:
     html_static_path: [book/_static]
     html_css_files: [book.css]
     html_js_files: [slider.js]
     html_theme_options:
       navbar_persistent: []
+    html_context:
+      default_mode: auto
+    latex_domain_indices: false
+    latex_additional_files: [book/bbm.sty]
+    latex_elements:
+      fncychap: ""
+      tableofcontents: \setcounter{tocdepth}{0}\sphinxtableofcontents
+      extraclassoptions: openany,oneside
+      figure_align: H
+      sphinxsetup: verbatimforcewraps=true
+      extrapackages: |
+        \usepackage[labelformat=empty]{caption}
+        \usepackage{etoolbox}
+        \AtBeginEnvironment{tabulary}{\small}
+        \fvset{fontsize=\footnotesize}
+    exercise_style: solution_follow_exercise
     nb_render_markdown_format: myst
     nb_merge_streams: true
     nb_output_stderr: error
@@ -46,6 +63,5 @@ sphinx:
     default_role: py:obj
     autodoc_member_order: bysource
     autodoc_typehints: none
-    add_module_names: false
     toc_object_entries: false
   recursive_update: true

@@ -9,9 +9,13 @@ import re
 from pathlib import Path
 from typing import Any
 
-from rkf.companion.results import ASSUMED, REPRODUCED, Notebook, about, text
+from rkf.companion.results import ASSUMED, REPRODUCED, Notebook, about, tags, text
 
-_VERDICT_CLASS = {REPRODUCED: "tip", ASSUMED: "important"}
+_VERDICT_CLASS = {REPRODUCED: "tip", ASSUMED: "note"}
+_PARAMETERS = (
+    "The page is computed from these parameters; you can [rerun](../book/rerunning.md) it as "
+    "`{}` with others."
+)
 
 
 def claim_label(claim: dict[str, str]) -> str:
@@ -26,6 +30,9 @@ def typeset(notebook: Notebook, name: str, source: Path, *, sliders: bool) -> No
     """
     cells = []
     for cell in notebook["cells"]:
+        if "parameters" in tags(cell):
+            note = {"cell_type": "markdown", "id": f"{cell['id']}-note", "metadata": {}}
+            cells.append(note | {"source": _PARAMETERS.format(name)})
         ours = [output for output in cell.get("outputs", []) if about(output) is not None]
         if not ours:
             cells.append(cell)

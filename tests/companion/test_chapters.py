@@ -58,6 +58,8 @@ def test_a_changed_number_fails_nbval(tmp_path):
 def test_each_parameter_is_explained_and_used(found):
     later = "\n".join(text(c["source"]) for c in code(found.read()) if "parameters" not in tags(c))
     later = re.sub(r"(?m)^\s*within\(.*", "", later)
+    source = next(text(c["source"]) for c in code(found.read()) if "parameters" in tags(c))
+    assert [line.count("=") for line in source.splitlines()] == [1] * len(found.parameters)
     for name, parameter in found.parameters.items():
         assert parameter.meaning and re.search(rf"\b{name}\b", later), name
 

@@ -14,7 +14,7 @@ OTHER = {
     "covariance_reduction": "n_cells=12 n_local=8 sensor_variance=0.5 trials=5",
     "compartments": "n_cells=9 n_sensors=2 n_local=3 sensor_variance=0.1 wrong_factor=100"
     " ends=open",
-    "wire": "segments=8,12 orders=7,3 steps=20 gamma=0.25 left=cold process_variance=1"
+    "wire": "segments=8,12 orders=6,3 steps=20 gamma=0.25 left=cold process_variance=1"
     " sensor_variance=0.1 timed_segments=20,40 timed_steps=20 seed=1",
     "storm_track": "nx=16 nz=4 order=12 sponge=0.6 ekman=0.1 wind_rms=0.1 wind_memory=2"
     " slow_memory=8 duration=30 sensor_variance=0.1 winds=2",
