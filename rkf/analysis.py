@@ -11,9 +11,9 @@ from rkf import signals
 from rkf.covariance import symmetric
 from rkf.filters.schedule import Schedule
 from rkf.filters.step import Step, gap_of
-from rkf.matrices import Array, Matrix, dense, integer, numbers
+from rkf.matrices import Array, HorizonError, Matrix, dense, integer, numbers
 from rkf.memory import require_memory
-from rkf.model import Model
+from rkf.model import Model, require_model
 from rkf.signals import Series
 from rkf.stability import UnstableError, lyapunov
 
@@ -48,7 +48,7 @@ def exact_error(
     Args:
         f: Any linear filter.
         steps: Give the errors for k = 0..steps, in place of the steady ones. The last analysis
-            is left out if the model's sequences, ``u`` or ``missing`` end before it.
+            is left out if a sequence of matrices, ``u`` or ``missing`` end before it.
         truth: The system that makes the data, if not the filter's own model.
         u: The inputs, zero by default: one row a step, or for the steady error one vector
             that is held for ever. They matter only to a filter that is biased by them.
@@ -67,6 +67,7 @@ def exact_error(
     if not hasattr(f, "advance"):
         raise ValueError(f"f is a {type(f).__name__}; expected a linear filter")
     truth = f.model if truth is None else truth
+    require_model("truth", truth)
     for name in ("n_states", "n_sensors", "n_inputs"):
         if getattr(truth, name) != getattr(f.model, name):
             raise ValueError(
@@ -188,7 +189,7 @@ def _transient(joint: _Joint, steps: int, u: Any, missing: Any) -> Errors:
         u = signals.inputs(truth, u, len(u))
     if missing is not None:
         missing = signals.series("missing", missing, truth.n_sensors, "sensor")
-    lengths = [truth.horizon, f.model.horizon]
+    lengths = []
     for name, given in (("u", u), ("missing", missing)):
         if given is not None and not np.isscalar(given):
             if len(given) not in (steps, steps + 1):
@@ -204,8 +205,13 @@ def _transient(joint: _Joint, steps: int, u: Any, missing: Any) -> Errors:
         forecasts.append(_moments(mean, P, joint.forecast(k, n)))
         if k == steps and (steps in lengths or (last is not None and last.K is None)):
             break
-        m = truth.at(k)
-        step = schedule.next(k, None if missing is None else gap_of(missing[k] != 0))
+        try:
+            m = truth.at(k)
+            step = schedule.next(k, None if missing is None else gap_of(missing[k] != 0))
+        except (HorizonError, IndexError):  # the latter from a function that looks up a list
+            if k < steps:
+                raise
+            break
         row = np.full(m.n_inputs, u or 0.0) if u is None or np.isscalar(u) else u[k]
         fresh = step is not last or bool(truth.varying)
         if fresh:

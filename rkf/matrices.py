@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -23,6 +23,10 @@ EPS = float(np.finfo(float).eps)
 SMALL = 200  # up to this size, dense products beat sparse ones
 
 
+class HorizonError(ValueError):
+    """A sequence of matrices ends before the step that is needed."""
+
+
 class Varying:
     """A matrix that changes with the step: ``matrix[k]``, or ``matrix(k)``, is its value at k.
 
@@ -35,7 +39,7 @@ class Varying:
     def __getitem__(self, k: int) -> Matrix:
         if k < 0 or (self.length is not None and k >= self.length):
             given = "from step 0" if self.length is None else f"for steps 0 to {self.length - 1}"
-            raise ValueError(f"{self.name} is given {given}, but step {k} is needed")
+            raise HorizonError(f"{self.name} is given {given}, but step {k} is needed")
         return self.get(k)
 
     __call__ = __getitem__
@@ -113,7 +117,10 @@ def matrix(name: str, value: Any, vector: str | None = None) -> Matrix:
         if result.ndim < 2 and (result.size == 1 or vector):
             result = result.reshape((1, -1) if vector == "row" else (-1, 1))
     if result.ndim != 2 or 0 in result.shape:
-        raise ValueError(f"{name} has shape {result.shape}; expected a matrix that is not empty")
+        raise ValueError(
+            f"{name} has shape {result.shape}; expected a matrix with rows and columns, or a "
+            "sequence of such matrices"
+        )
     return result
 
 
@@ -178,7 +185,9 @@ def indices(name: str, value: Any, size: int, *, empty: bool = False) -> Indices
     """Distinct indices below ``size``, in the order given, from integers, a slice or a mask."""
     if isinstance(value, slice):
         value = range(size)[value]
-    found = np.atleast_1d(value if np.ndim(value) or np.isscalar(value) else list(value))
+    found = np.atleast_1d(
+        list(value) if isinstance(value, Iterable) and not np.ndim(value) else value
+    )
     if found.dtype == bool and found.shape == (size,):
         found = np.flatnonzero(found)
     if found.size == 0 and not empty:

@@ -280,6 +280,12 @@ class Model:
         return model
 
 
+def require_model(name: str, value: Any) -> None:
+    """Refuse anything but a `Model`."""
+    if not isinstance(value, Model):
+        raise ValueError(f"{name} is a {type(value).__name__}; expected an rkf.Model")
+
+
 def noise_input(m: Matrices) -> Matrix:
     """G Q^½: how noise of unit variance enters the state."""
     root = factor(m.Q)

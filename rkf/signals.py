@@ -58,7 +58,8 @@ def input_row(u: Any, k: int, count: int) -> Array | None:
     """The checked input of one step. A scalar is held on every input."""
     if not _inputs_expected(u, count):
         return None
-    row = np.full(count, numbers("u", u)) if np.isscalar(u) else numbers("u", u)
+    row = numbers("u", u)
+    row = row if row.ndim else np.full(count, row)
     check_row("u", row, k, count)
     return row
 

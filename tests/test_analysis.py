@@ -69,6 +69,17 @@ def test_an_unstable_filter_is_reported(f, truth):
         rkf.exact_error(f, truth=truth)
 
 
+def test_a_target_that_ends_with_the_last_forecast():
+    f = rkf.OptimalProjectionFilter(random_model(0), [np.eye(1, 4)] * 6, "two-step")
+    err = rkf.exact_error(f, 5)
+    close(err.forecast.ravel(), f.costs(5))
+    assert len(err.analysis) == 5
+
+
+def test_no_data_needs_no_sensor_noise():
+    close(rkf.exact_error(rkf.FixedGainFilter(WALK.replace(A=0.6, R=0))).forecast, [[1 / 0.64]])
+
+
 def test_a_varying_model_has_no_steady_error():
     with pytest.raises(ValueError, match="give steps"):
         rkf.exact_error(rkf.KalmanFilter(random_model(0, steps=3)))

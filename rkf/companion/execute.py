@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -85,7 +86,8 @@ def in_parallel(
 
 
 def _prepare_worker() -> None:
-    """Kernels that run side by side are quicker with one BLAS thread each."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # end quietly; the kernel follows its parent
+    # Kernels that run side by side are quicker with one BLAS thread each.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
 

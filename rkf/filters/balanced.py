@@ -13,7 +13,7 @@ from rkf.filters.kalman import KalmanFilter
 from rkf.filters.projected import ProjectedCovarianceFilter
 from rkf.filters.step import Gap, Step
 from rkf.matrices import Array, dense_matrix, integer
-from rkf.model import Model
+from rkf.model import Model, require_model
 
 
 class BalancedFilter(ProjectedCovarianceFilter):
@@ -101,8 +101,7 @@ def _bases(
     model: Model, order: int | None, basis: Any, options: dict[str, Any]
 ) -> tuple[Balancing | None, Array, Array]:
     """The balancing, if there is one, and the left and right bases."""
-    if not isinstance(model, Model):
-        raise ValueError(f"model is a {type(model).__name__}; expected an rkf.Model")
+    require_model("model", model)
     if basis is None:
         bal = balance(model, order, **options)
         if bal.order == 0:

@@ -10,7 +10,7 @@ from rkf.filters.record import Estimates
 from rkf.filters.schedule import settle
 from rkf.filters.step import Gap, Step
 from rkf.matrices import Array, Matrix
-from rkf.model import Model
+from rkf.model import Model, require_model
 
 
 class LinearFilter(ABC):
@@ -21,8 +21,7 @@ class LinearFilter(ABC):
     """
 
     def __init__(self, model: Model) -> None:
-        if not isinstance(model, Model):
-            raise ValueError(f"model is a {type(model).__name__}; expected an rkf.Model")
+        require_model("model", model)
         self.model = model
 
     def run(

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 from scipy.linalg.lapack import dpotrf
 
-from rkf.covariance import symmetric
+from rkf.covariance import factor, symmetric
 from rkf.filters.base import LinearFilter
 from rkf.filters.smoother import Smoothed, smooth
 from rkf.filters.step import Gap, Step, gain, whitener
-from rkf.matrices import Array, dense
+from rkf.matrices import Array, Matrix, dense
 from rkf.memory import require_memory
 from rkf.model import Model
 from rkf.signals import check_state_size
@@ -20,6 +20,17 @@ from rkf.signals import check_state_size
 # A reading cannot shrink any variance by more than the factor tr(R⁻¹ W). Up to this factor the
 # short update P - K C P loses at most as many digits, and Joseph's form is not needed.
 MILD = 1e4
+SEVERE = 1e10  # beyond this factor, round-off in P itself can outweigh what is left of it
+
+
+def _joseph(P: Array, short: Array, K: Array, C: Matrix, R: Array, W: Array) -> Array:
+    """(I - KC) P (I - KC)' + K R K', given the short form (I - KC) P."""
+    if (W.diagonal() > SEVERE * R.diagonal()).any() and np.isfinite(P).all():
+        root = factor(P)  # costs n³, but a sum of squares cannot be negative
+        root -= K.dot(C.dot(root))
+        return root.dot(root.T) + K.dot(R).dot(K.T)
+    short -= (C.dot(short.T).T - K.dot(R)).dot(K.T)
+    return short
 
 
 class KalmanFilter(LinearFilter):
@@ -61,8 +72,7 @@ class KalmanFilter(LinearFilter):
             Pa = K.dot(CP)
             np.subtract(P, Pa, Pa)
             if self._precision is None or self._precision.dot(W.ravel()) > MILD:
-                # Joseph's form (I - KC) P (I - KC)' + K R K', arranged to cost n²p and not n³.
-                Pa -= (C.dot(Pa.T).T - K.dot(R)).dot(K.T)
+                Pa = _joseph(P, Pa, K, C, R, W)
             if S is not None:  # the innovation also says something about w[k]
                 J = gain(np.asarray(m.GS).T, W, gap, k)[0]
 

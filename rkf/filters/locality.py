@@ -8,13 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from rkf.matrices import Indices, dense, indices
-from rkf.model import Model
+from rkf.model import Model, require_model
 
 
 def local_states(model: Model, local: Any) -> Indices:
     """The checked indices of the local states."""
-    if not isinstance(model, Model):
-        raise ValueError(f"model is a {type(model).__name__}; expected an rkf.Model")
+    require_model("model", model)
     found = indices("local", local, model.n_states)
     check_sensors(model, found, 0)
     return found

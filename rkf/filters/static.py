@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import aslinearoperator as operator
 
 from rkf import gramians
@@ -24,7 +25,8 @@ class FixedGainFilter(LinearFilter):
     """The analysis x + K (y - C x) with a gain K of your own, which may vary with k.
 
     Without a gain the readings are ignored: the baseline of no assimilation. The filter has no
-    covariance, so its ``loglik`` takes the innovations to have covariance R.
+    covariance, so its ``loglik`` takes the innovations to have covariance R, or I if R is
+    singular.
     """
 
     def __init__(self, model: Model, gain: Any = None) -> None:
@@ -42,7 +44,8 @@ class FixedGainFilter(LinearFilter):
 
     def advance(self, k: int, memory: None, gap: Gap | None) -> tuple[Step, None]:
         m, K = self.model.at(k), self._gain_at(k)
-        root = gain(np.zeros((len(m.R), 1)), m.R, gap, k)[1]
+        R = np.eye(len(m.R)) if dpotrf(m.R)[1] else m.R
+        root = gain(np.zeros((len(R), 1)), R, gap, k)[1]
         return Step(m.A, m.B, m.C, m.D, K if gap is None else K * gap.seen.T, None, root), None
 
     def _gain_at(self, k: int) -> Array:

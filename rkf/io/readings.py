@@ -24,6 +24,9 @@ _TIME_NAME = re.compile(
 )
 
 
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]|#{4,}")
+
+
 class Readings(NamedTuple):
     """A table of readings."""
 
@@ -92,7 +95,9 @@ def _has_digit(cell: str) -> bool:
 
 
 def _is_comment(row: Row) -> bool:
-    return bool(row.cells) and row.cells[0].startswith(("#", "%")) and not is_missing(row.cells[0])
+    first = row.cells[0] if row.cells else ""
+    faulty = is_missing(first) or _SPREADSHEET_ERROR.fullmatch(first)
+    return first.startswith(("#", "%")) and not faulty
 
 
 class _Table:
@@ -126,7 +131,7 @@ class _Table:
             start = next(i for i, row in enumerate(rows) if row.line > skip_rows)
         self.body = [row for row in rows[start:] if not _is_comment(row)]
         self.header = self._header(rows[:start])
-        if skip_rows is None and any(is_number(c) and not c.isdigit() for c in self.header):
+        if skip_rows is None and any(is_number(c) and len(c) > 2 for c in self.header):
             self.notes.append(f"{', '.join(self.header)} is read as the header; see --skip-rows")
         counting = [str(j) for j in range(self.width)]
         if (
@@ -158,10 +163,22 @@ class _Table:
         for i, row in enumerate(rows):
             index_heading = row.cells == ["", *map(str, range(self.width - 1))] and self.width > 1
             if self._is_data(row.cells) and not _is_comment(row) and not index_heading:
-                while i > 1 and rows[i - 1].cells and not any(rows[i - 1].cells):
-                    i -= 1  # bare delimiters below the header may be missing readings
+                if i and set(row.cells) - {""} == {"-"}:
+                    self.notes.append(f"line {row.line} is taken for units; see --skip-rows")
+                    continue
+                while i and self._belongs_below(rows[i - 1].cells, i > 1):
+                    i -= 1
                 return i
         raise _LayoutError("no row looks like readings; see --skip-rows and --delimiter")
+
+    def _belongs_below(self, cells: list[str], under_text: bool) -> bool:
+        """Whether the row above the first good one is data too: bare delimiters, or spoilt."""
+        if not any(cells):
+            return bool(cells) and under_text
+        numbers = [cell for j, cell in enumerate(cells) if j not in self.text and is_number(cell)]
+        headings = not under_text and all(cell.isdigit() for cell in numbers)  # such as time,1,2
+        counting = numbers in ([str(j) for j in range(s, s + len(numbers))] for s in (0, 1))
+        return len(cells) == self.width and not (headings or counting)
 
     def _header(self, above: list[Row]) -> list[str]:
         header: list[str] = []
@@ -209,8 +226,8 @@ class _Table:
         if sensors not in (None, len(self.columns)) or not self.columns:
             names = [self.header[j] if self.header else str(j + 1) for j in self.columns]
             raise _LayoutError(
-                f"there are {len(names)} columns of readings ({', '.join(names[:12])}), but "
-                f"{sensors or 'some'} are needed; choose them with --columns or --time-column"
+                f"the columns of readings are ({', '.join(names[:12])}), but the model has "
+                f"{sensors or 'some'} sensor(s); choose them with --columns or --time-column"
             )
         if not chosen and (unused := [j + 1 for j in self.text if j not in self.time]):
             self.notes.append(f"column {unused[0]} holds text, and is not used")

@@ -157,6 +157,16 @@ def test_a_long_run_with_nearly_exact_sensors():
     assert est.standardized.std() == pytest.approx(1, abs=0.01)
 
 
+def test_a_vague_start_with_nearly_exact_sensors():
+    A = [[1, 1, 0.5], [0, 1, 1], [0, 0, 1]]
+    model = rkf.Model(A=A, C=[[1, 0, 0]], Q=1e-14, R=1e-12, P0=1e6)
+    x, y = rkf.simulate(model.replace(P0=1), 300, seed=0)
+    est = rkf.KalmanFilter(model).run(y, covariances=True)
+    values = np.linalg.eigvalsh(est.analysis_cov)
+    assert (values[:, 0] > -1e-14 * values[:, -1]).all()
+    assert np.abs(x - est.analysis)[20:].max() < 5e-6
+
+
 def test_the_smoother_takes_a_singular_covariance_and_keep():
     model = rkf.Model(A=[[0.5, 0.3], [1, 0]], C=[[1, 0]], G=[[1], [0]], Q=1, R=0.5, P0=0)
     y, _ = record(model, 7)

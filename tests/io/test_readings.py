@@ -108,7 +108,7 @@ def test_one_sensor(tmp_path, content, expected):
         ("1\n\n3\n4\n", 1, "--blank-rows", dict(blank_rows="skip"), [1, 3, 4]),
         ("t\ty\n1\t1,120\n2\t963\n", 1, "'1,120' may .*--decimal", dict(decimal="."), [1120, 963]),
         ("t;y\n1;1.120\n2;963\n", 1, "--decimal", dict(decimal=","), [1120, 963]),
-        ("a,b\n5.5,1\n2.5,3\n", 1, r"2 columns .*\(a, b\).*--columns", dict(columns=["b"]), [1, 3]),
+        ("a,b\n5.5,1\n2.5,3\n", 1, r"\(a, b\).*1 sensor.*--columns", dict(columns=["b"]), [1, 3]),
         ("year,y\n1,5\n2,6\n", 2, "--time-column", dict(time_column="none"), [1, 2]),
     ],
 )
@@ -126,6 +126,8 @@ def test_an_ambiguity_names_the_option_that_settles_it(
         (CLEAN.replace("0.125", "0.12x"), "line 4, column 2 has '0.12x'"),
         (CLEAN.replace("1.5,-20.25", "oops,oops"), "line 2, column 2 has 'oops'"),
         ("\n".join(["a,b", "1.5x,2", *BODY]), "line 2, column 1 has '1.5x'"),
+        ("\n".join(["a,b", "about 1,2", *BODY]), "line 2, column 1 has 'about 1'"),
+        ("\n".join([*BODY, "#DIV/0!,2", *BODY]), "line 6, column 1 has '#DIV/0!'"),
         (CLEAN.replace("0.125", "inf"), "line 4, column 2 has 'inf'"),
         (CLEAN.replace("0.125,NaN", "0.125"), "line 4 has 2 cells"),
         (CLEAN + "Total,8.6,2980\n", "line 7 has 'Total'"),
@@ -147,6 +149,13 @@ def test_what_may_mislead_draws_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="line 4 has only empty cells"):
         np.testing.assert_array_equal(
             read(tmp_path, "\n".join(BODY).replace("NaN", "")).values, VALUES
+        )
+
+
+def test_a_row_of_dashes_under_the_header_is_units(tmp_path):
+    with pytest.warns(UserWarning, match="line 2 is taken for units"):
+        np.testing.assert_array_equal(
+            read(tmp_path, "\n".join(["a,b", "-,-", *BODY])).values, VALUES
         )
 
 
