@@ -70,7 +70,7 @@ def _transpose(F: Matrix) -> Matrix:
     try:
         F.T @ np.zeros(F.shape[0])
     except (NotImplementedError, TypeError):
-        raise ValueError("A has no transpose; give the LinearOperator an rmatvec") from None
+        raise ValueError("A has no transpose; give its LinearOperator an rmatvec") from None
     return sparse.csr_array(F.T) if sparse.issparse(F) else F.T
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator, Set
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -185,9 +185,7 @@ def indices(name: str, value: Any, size: int, *, empty: bool = False) -> Indices
     """Distinct indices below ``size``, in the order given, from integers, a slice or a mask."""
     if isinstance(value, slice):
         value = range(size)[value]
-    found = np.atleast_1d(
-        list(value) if isinstance(value, Iterable) and not np.ndim(value) else value
-    )
+    found = np.atleast_1d(list(value) if isinstance(value, Set | Iterator) else value)
     if found.dtype == bool and found.shape == (size,):
         found = np.flatnonzero(found)
     if found.size == 0 and not empty:

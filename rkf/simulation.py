@@ -9,7 +9,8 @@ import numpy as np
 from rkf import signals
 from rkf.covariance import factor
 from rkf.matrices import Array, Matrix, indices, integer
-from rkf.model import Model, joint_factor
+from rkf.model import Model
+from rkf.noise import joint_factor
 from rkf.signals import Series
 from rkf.stability import UnstableError
 

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from rkf.covariance import factor, symmetric
 from rkf.matrices import Array, Matrix, choice, dense, matrix, positive
-from rkf.model import Model, noise_input
+from rkf.model import Model
+from rkf.noise import noise_input
 
 
 class Triple(NamedTuple):

@@ -13,7 +13,8 @@ from rkf.filters.projected import ProjectedCovarianceFilter
 from rkf.filters.static import StaticFilter
 from rkf.filters.step import Gap, Step
 from rkf.matrices import Array, choice, dense, integer, selection, side_by_side
-from rkf.model import Model, noise_input
+from rkf.model import Model
+from rkf.noise import noise_input
 
 
 class LocalizedFilter(ProjectedCovarianceFilter):

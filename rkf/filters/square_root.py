@@ -22,7 +22,8 @@ from rkf.matrices import (
     positive,
     side_by_side,
 )
-from rkf.model import Matrices, Model, joint_factor, noise_input
+from rkf.model import Matrices, Model
+from rkf.noise import joint_factor, noise_input
 from rkf.signals import check_state_size
 
 

@@ -2,7 +2,8 @@
 
 from rkf.io.arrays import read_field
 from rkf.io.models import from_statespace, load_model, save_model, to_control, to_scipy
-from rkf.io.readings import Readings, read_readings
+from rkf.io.readings import read_readings
+from rkf.io.table import Readings
 
 __all__ = [
     "Readings",

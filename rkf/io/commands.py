@@ -17,7 +17,8 @@ from rkf.files import write_csv, write_rows
 from rkf.io import methods
 from rkf.io.arrays import write_arrays
 from rkf.io.models import FORMAT, load_model, read_system, sampled, save_model
-from rkf.io.readings import Readings, read_readings
+from rkf.io.readings import read_readings
+from rkf.io.table import Readings
 from rkf.model import Model
 
 _LAYOUT = "time_column", "delimiter", "decimal", "encoding", "sheet", "skip_rows", "blank_rows"
