@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,8 @@ def read_matrices(path: str | Path, names: Iterable[str]) -> dict[str, Any]:
         key = name if name in arrays else next((k for k in arrays if k.lower() == name.lower()), "")
         if key and 0 not in np.shape(value := arrays[key]()):
             found[name] = value
+            if key != name and len(name) == 1 and "A" in arrays:  # r may well be an order
+                warnings.warn(f"{path}: the variable {key} is read as {name}", stacklevel=2)
         elif name in ("A", "C"):
             raise ValueError(
                 f"{path} has no matrix {name}; it holds {', '.join(arrays) or 'nothing'}. "

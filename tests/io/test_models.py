@@ -66,6 +66,12 @@ def test_a_varying_model_is_saved_whole(tmp_path, suffix):
     same(io.load_model(tmp_path / f"model{suffix}"), model, k=3)
 
 
+def test_a_stray_lower_case_name_is_not_taken_in_silence(tmp_path):
+    np.savez(tmp_path / "m.npz", A=1, C=1, Q=1, r=5)
+    with pytest.warns(UserWarning, match="r is read as R"):
+        assert io.load_model(tmp_path / "m.npz").R == 5
+
+
 def test_matlab_habits(tmp_path):
     parts = dict(
         A=np.eye(2, dtype="i2"), B=np.ones((2, 2), "u1"), C=[[1, 0]], D=0, G=[], Q=[2, 3], P0=5
