@@ -24,8 +24,9 @@ def claims(args: Namespace) -> None:
     if args.json:
         print(json.dumps(found, indent=2))
         return
+    width = max(len(claim["item"]) for claim in found)
     for claim in found:
-        print(f"{claim['paper']:<16}{claim['item']:<44}{claim['verdict']}")
+        print(f"{claim['paper']:<16} {claim['item']:<{width}}  {claim['verdict']}")
 
 
 def book(args: Namespace) -> None:
