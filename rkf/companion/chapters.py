@@ -8,6 +8,7 @@ import json
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,7 +45,11 @@ class Chapter:
     def title(self) -> str:
         return title(self.read())
 
-    @property
+    @cached_property
+    def code(self) -> list[str]:
+        return [text(c["source"]) for c in self.read()["cells"] if c["cell_type"] == "code"]
+
+    @cached_property
     def parameters(self) -> dict[str, Parameter]:
         source = next(text(c["source"]) for c in self.read()["cells"] if "parameters" in tags(c))
         lines = source.encode().splitlines()  # the parser counts columns in bytes

@@ -14,7 +14,6 @@ from rkf import __version__
 from rkf.companion import parameters
 from rkf.companion.chapters import Chapter, unknown
 from rkf.companion.execute import ChapterError, in_parallel, progress
-from rkf.companion.results import text
 from rkf.companion.run import read_results, run, store
 from rkf.files import write_csv
 
@@ -42,8 +41,7 @@ def grid(chapter: Chapter, given: Mapping[str, Any]) -> list[Point]:
 
 def _key(chapter: Chapter, point: Point) -> str:
     """The point's folder. It changes with the chapter's code, so no stale result is resumed."""
-    code = [text(c["source"]) for c in chapter.read()["cells"] if c["cell_type"] == "code"]
-    identity = json.dumps([__version__, code, point], sort_keys=True)
+    identity = json.dumps([__version__, chapter.code, point], sort_keys=True)
     return hashlib.sha256(identity.encode()).hexdigest()[:12]
 
 

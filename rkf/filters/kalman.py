@@ -50,7 +50,9 @@ class KalmanFilter(LinearFilter):
         self._precision = None  # R⁻¹, flat, where R is constant and invertible
         if not {"C", "R"} & set(model.varying):
             root, failed = dpotrf(model.R)
-            self._precision = None if failed else (whitener(root) @ whitener(root).T).ravel()
+            if not failed:
+                whiten = whitener(root)
+                self._precision = (whiten @ whiten.T).ravel()
 
     def initial_memory(self) -> Array:
         return dense(self.model.P0)

@@ -124,9 +124,8 @@ def filter_readings(args: Namespace) -> None:
     model = load_model(args.model, dt=args.dt, **_given(args))
     data, u = _readings(args, args.data, model.n_sensors, args.columns), _inputs(args, model)
     f = methods.build(model, args)
-    letter, size, found = _run(f, data.values, u, args)
-    keep = range(size) if args.keep is None else methods.index_list("--keep", args.keep, size)
-    names, times = [f"{letter}{i}" for i in keep], data.times or range(len(data.values))
+    names, found = _run(f, data.values, u, args)
+    times = data.times or range(len(data.values))
     estimate, variances = found["estimate"], found.get("variance")
 
     if args.plot:
@@ -147,8 +146,8 @@ def filter_readings(args: Namespace) -> None:
     write_csv(args.output, rows) if args.output else write_rows(sys.stdout, rows)
 
 
-def _run(f: Any, y: Any, u: Any, args: Namespace) -> tuple[str, int, dict[str, Any]]:
-    """The letter and number of the quantities estimated, and the results by name."""
+def _run(f: Any, y: Any, u: Any, args: Namespace) -> tuple[list[str], dict[str, Any]]:
+    """The names of the quantities estimated, and the results by name."""
     adaptive = args.method == "adaptive"
     target = f.target if adaptive else f.target_at(0)
     size = f.model.n_states if target is None else len(target)
@@ -173,4 +172,5 @@ def _run(f: Any, y: Any, u: Any, args: Namespace) -> tuple[str, int, dict[str, A
         if "analysis" not in found:
             warnings.warn("this estimator has no analysis; these are its forecasts", stacklevel=1)
         found["estimate"] = found.get("analysis", found["forecast"])
-    return "x" if target is None else "z", size, found
+    letter = "x" if target is None else "z"
+    return [f"{letter}{i}" for i in (range(size) if keep is None else keep)], found
