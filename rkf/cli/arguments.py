@@ -62,7 +62,7 @@ def parser() -> ArgumentParser:
     add("chapters", nargs="*", metavar="CHAPTER", help="default: all")
     add("-j", "--jobs", **jobs)
 
-    add = command("reduce", "model_commands.reduce", "show a model's Hankel values, and reduce it")
+    add = command("reduce", "reduce.reduce", "show a model's Hankel values, and reduce it")
     _model_options(add)
     add("--order", type=int, help="states to keep (default: from --tol)")
     add("--tol", type=float, help="error bound, as a fraction of the largest value (default 0.01)")

@@ -66,7 +66,7 @@ def exact_error(
     if not hasattr(f, "advance"):
         raise ValueError(f"f is a {type(f).__name__}; expected a linear filter")
     truth = f.model if truth is None else truth
-    require_model("truth", truth)
+    truth = require_model("truth", truth)
     for name in ("n_states", "n_sensors", "n_inputs"):
         if getattr(truth, name) != getattr(f.model, name):
             raise ValueError(

@@ -23,7 +23,7 @@ class LinearFilter(ABC):
     takes_diffuse = False  #: whether the family can start from an infinite variance
 
     def __init__(self, model: Model) -> None:
-        require_model("model", model)
+        model = require_model("model", model)
         if not self.takes_diffuse:
             model.require_prior(type(self).__name__)
         self.model = model

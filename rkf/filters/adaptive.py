@@ -12,7 +12,7 @@ import numpy as np
 
 from rkf.filters.retrospective import Controller, frozen_loop
 from rkf.models import signals
-from rkf.models.linear import Model
+from rkf.models.linear import Model, ToSample
 from rkf.models.nonlinear import NonlinearModel
 from rkf.support.matrices import (
     SMALL,
@@ -91,6 +91,7 @@ class AdaptiveEstimator:
         rls_variance: float = 1e-4,
         floor: float = 1e-12,
     ) -> None:
+        model = model.sampled if isinstance(model, ToSample) else model
         if not isinstance(model, Model | NonlinearModel):
             raise ValueError(f"model is a {type(model).__name__}; expected a (Nonlinear)Model")
         if isinstance(model, Model):

@@ -51,6 +51,7 @@ class KalmanFilter(LinearFilter):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
+        model = self.model
         require_memory(7 * model.n_states**2, f"a Kalman filter of {model.n_states} states")
         self._precision = None  # R⁻¹, flat, where R is constant and invertible
         if not {"C", "R"} & set(model.varying):

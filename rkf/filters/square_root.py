@@ -38,7 +38,7 @@ class _SquareRootFilter(LinearFilter):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        warn_if_vague(model, type(self).__name__)
+        warn_if_vague(self.model, type(self).__name__)
 
     @property
     def time_invariant(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from copy import copy
 from functools import partial
 from typing import Any
@@ -273,10 +274,22 @@ class Model:
         return model
 
 
-def require_model(name: str, value: Any) -> None:
-    """Refuse anything but a `Model`."""
+class ToSample(ABC):
+    """A model in continuous time. Its `sampled` form stands in wherever a `Model` is needed."""
+
+    @property
+    @abstractmethod
+    def sampled(self) -> Model:
+        """The model from one reading to the next."""
+
+
+def require_model(name: str, value: Any) -> Model:
+    """The `Model` that a value is or stands for. Anything else is refused."""
+    if isinstance(value, ToSample):
+        return value.sampled
     if not isinstance(value, Model):
         raise ValueError(f"{name} is a {type(value).__name__}; expected an rkf.Model")
+    return value
 
 
 def _checked(**given: Any) -> dict[str, Any]:

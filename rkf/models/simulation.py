@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rkf.models import signals
-from rkf.models.linear import Model
+from rkf.models.linear import Model, require_model
 from rkf.models.noise import joint_factor
 from rkf.models.signals import Series
 from rkf.support.covariance import factor
@@ -46,6 +46,7 @@ def simulate(
     >>> x.shape, y.shape
     ((100, 2), (100, 1))
     """
+    model = require_model("model", model)
     signals.check_horizon(model, integer("steps", steps, 1))
     u = signals.inputs(model, u, steps)
     kept = slice(None) if keep is None else indices("keep", keep, model.n_states, empty=True)
