@@ -12,7 +12,7 @@ test: lint ## lint, types, every test, and nbval on the stored chapters
 	$(PYTEST) --dist loadfile
 
 check: lint ## lint, types and the library's quick tests, in about a minute
-	$(PYTEST) -q -m "not slow" tests rkf --ignore=tests/companion --ignore=tests/test_installed.py
+	$(PYTEST) -q -m "not slow" tests rkf --ignore=tests/companion --ignore=tests/course --ignore=tests/test_installed.py
 
 lint: setup
 	$(BIN)/ruff check .

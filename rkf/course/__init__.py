@@ -1,0 +1,1 @@
+"""The course: labs, slides, problem sets and their marking."""
