@@ -1,0 +1,157 @@
+"""Heat in a slice through the stator of an electric motor, by linear finite elements.
+
+Lengths are in metres, and heat is counted per metre of the motor's length. The state is the
+temperature at each node of the mesh, in kelvins above its usual value. Needs scikit-fem.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import Delaunay, KDTree
+from skfem import Basis, BilinearForm, ElementTriP1, FacetBasis, MeshTri
+from skfem.helpers import dot, grad
+
+from rkf.support.matrices import Array, Indices, positive
+
+CAPACITY = 3.6e6  #: of iron, in J/(m³ K)
+CONDUCTIVITY = 40.0  #: in W/(m K)
+TO_AIR, TO_BED = 60.0, 1000.0  #: heat transfer from the outside and the soles, in W/(m² K)
+TEETH = 12
+BORE, SLOT, RIM, FIN, SOLE = 0.045, 0.075, 0.092, 0.116, -0.122  #: four radii, and a height
+
+
+@dataclass(frozen=True)
+class Part:
+    """The matrices of E dx/dt = A x + G w, where w is the power put into each tooth, in W/m."""
+
+    points: Array  #: nodes × 2
+    triangles: Indices  #: triangles × 3: the nodes at their corners
+    E: sparse.csc_array  #: the mass matrix
+    A: sparse.csc_array  #: minus the stiffness matrix, with the cooling
+    G: Array  #: nodes × teeth; each column adds up to 1
+
+    @property
+    def shares(self) -> Array:
+        """The fraction of the area that belongs to each node."""
+        return self.E.sum(axis=1) / self.E.sum()
+
+    def nearest(self, places: Any) -> Indices:
+        """The node that is nearest to each place (x, y)."""
+        return KDTree(self.points).query(places)[1]
+
+    def reading(self, nodes: Any) -> Array:
+        """The matrix C of thermocouples at these nodes."""
+        C = np.zeros((len(nodes), len(self.points)))
+        C[np.arange(len(nodes)), nodes] = 1
+        return C
+
+    def heater(self, place: Any, width: float = 0.004) -> Array:
+        """A further column for G: 1 W/m, spread like a Gaussian of this width around a place."""
+        squares = np.sum((self.points - place) ** 2, axis=1)
+        load = self.E @ np.exp((squares.min() - squares) / (2 * positive("width", width) ** 2))
+        return load / load.sum()
+
+
+def mesh(spacing: float = 0.0011) -> MeshTri:
+    """Triangles with sides of about ``spacing``.
+
+    Its method ``refined()`` cuts each into four, and keeps the old nodes first.
+    """
+    if not 0.0002 <= spacing <= 0.004:
+        raise ValueError(
+            f"spacing is {spacing} m; expected 0.0002 to 0.004, which is the width of a fin"
+        )
+    loops = outline()
+    edge = np.concatenate([_divide(loop, spacing) for loop in loops])
+    count = int(0.13 / spacing)
+    i, j = np.mgrid[-count : count + 1, -2 * count : 2 * count + 1].reshape(2, -1)
+    # Off centre, so that a node and its mirror image are never exactly as good as each other.
+    lattice = spacing * (i + 0.2 + j % 2 / 2 + 1j * j * np.sqrt(0.75))
+    lattice = lattice[_inside(lattice, loops)]
+    # With no node this close to the outline, Delaunay's triangles do not cross it.
+    clear = KDTree(_pairs(edge)).query(_pairs(lattice))[0] > 0.72 * spacing
+    nodes = np.concatenate([edge, lattice[clear]])
+    triangles = Delaunay(_pairs(nodes)).simplices
+    a, b, c = nodes[triangles].T
+    flat = np.abs(((b - a).conj() * (c - a)).imag) < 1e-6 * spacing**2  # along a straight side
+    triangles = triangles[_inside((a + b + c) / 3, loops) & ~flat]
+    return MeshTri(_pairs(nodes).T.copy(), triangles.T.copy())
+
+
+def assemble(mesh: MeshTri) -> Part:
+    """The finite-element matrices on a mesh of the stator."""
+    inside, surface = Basis(mesh, ElementTriP1()), FacetBasis(mesh, ElementTriP1())
+    mass = BilinearForm(lambda u, v, _: CAPACITY * u * v)
+    conduction = BilinearForm(lambda u, v, _: CONDUCTIVITY * dot(grad(u), grad(v)))
+    cooling = BilinearForm(lambda u, v, at: transfer(at.x) * u * v)
+    E = mass.assemble(inside)
+    A = -conduction.assemble(inside) - cooling.assemble(surface)
+
+    # A hat's integral over a triangle is a third of its area.
+    centres = np.array([1, 1j]) @ mesh.p[:, mesh.t].mean(axis=1)
+    tooth = np.floor(np.angle(centres) * TEETH / (2 * np.pi)).astype(int) % TEETH
+    G = np.zeros((mesh.nvertices, TEETH))
+    np.add.at(G, (mesh.t, tooth), inside.dx.sum(axis=1) / 3 * (np.abs(centres) < SLOT))
+    return Part(mesh.p.T, mesh.t.T, sparse.csc_array(E), sparse.csc_array(A), G / G.sum(axis=0))
+
+
+def transfer(place: Array) -> Array:
+    """The heat-transfer coefficient at points (x, y) of the surface. The inside is insulated."""
+    x, y = np.asarray(place)
+    return np.where(np.isclose(y, SOLE), TO_BED, TO_AIR * (np.hypot(x, y) > (SLOT + RIM) / 2))
+
+
+def outline() -> list[Array]:
+    """The corners of the outer and of the inner boundary, as complex numbers x + iy."""
+
+    def at(radius: float, offset: float = 0) -> complex:
+        """The point of a circle that lies ``offset`` above the positive x axis."""
+        return complex(np.sqrt(radius**2 - offset**2), offset)
+
+    def turn(degrees: Any) -> Any:
+        return np.exp(1j * np.radians(degrees))
+
+    fin = [at(RIM, -0.0028), at(FIN, -0.002), at(FIN, 0.002), at(RIM, 0.0028)]
+    foot = [0.045 + SOLE * 1j, 0.105 + SOLE * 1j, 0.105 - 0.112j, 0.074 - 0.110j]
+    right = np.concatenate(
+        [
+            RIM * turn(np.arange(-87.5, -65, 5)),
+            foot,
+            [RIM * turn(-49)],
+            np.outer(turn(np.arange(-40, 71, 10)), fin).ravel(),
+            [1j * at(RIM, -0.022), 0.022 + 0.108j],  # the seat of the terminal box
+        ]
+    )
+    half = np.array([at(SLOT, -0.013), at(SLOT, -0.0065), at(0.053, -0.0065), at(0.049, -0.0105)])
+    face = [at(BORE, offset) for offset in np.linspace(-0.0096, 0.0096, 5)]
+    tooth = np.concatenate([[SLOT * turn(-180 / TEETH)], half, face, half[::-1].conj()])
+    inner = np.outer(turn((np.arange(TEETH) + 0.5) * 360 / TEETH), tooth).ravel()
+    return [np.concatenate([right, -right[::-1].conj()]), inner]
+
+
+def _sides(loop: Array) -> list[tuple[complex, complex]]:
+    return list(pairwise([*loop, loop[0]]))
+
+
+def _divide(loop: Array, spacing: float) -> Array:
+    """Points along a polygon, its corners among them, at most ``spacing`` apart."""
+    pieces = [(a, b, int(np.ceil(abs(b - a) / spacing - 1e-9))) for a, b in _sides(loop)]
+    return np.concatenate([np.linspace(a, b, count, endpoint=False) for a, b, count in pieces])
+
+
+def _inside(points: Array, loops: list[Array]) -> Any:
+    """Whether a ray from each point to the right crosses the outline an odd number of times."""
+    x, y, odd = points.real.copy(), points.imag.copy(), np.zeros(len(points), dtype=bool)
+    for a, b in (side for loop in loops for side in _sides(loop)):
+        level = np.flatnonzero((a.imag > y) != (b.imag > y))
+        odd[level] ^= x[level] < a.real + (y[level] - a.imag) * (b - a).real / (b - a).imag
+    return odd
+
+
+def _pairs(points: Array) -> Array:
+    return np.column_stack([points.real, points.imag])
