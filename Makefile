@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/ready
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
-.PHONY: book test check lint setup refresh student pdf bench clean
+.PHONY: book test check lint setup refresh student course lab pdf bench clean
 
 book: setup ## run every chapter and build the site into _build/html
 	$(BIN)/rkf book
@@ -25,6 +25,12 @@ refresh: setup ## rerun the chapters and store their outputs in notebooks/
 
 student: setup ## the edition without solutions, and blank labs, in _build/student
 	$(BIN)/rkf book --student --stored
+
+course: setup ## slides, labs, problem sets and exam, in _build/course; SEED=N and EDITION=FILE are optional
+	$(BIN)/rkf course $(if $(SEED),--seed $(SEED)) $(if $(EDITION),--file "$(EDITION)")
+
+lab: setup ## open your own copies of the labs and chapters, in my-course, in JupyterLab
+	$(BIN)/rkf lab
 
 pdf: setup ## the whole book as _build/book.pdf; needs TeX
 	$(BIN)/rkf book --pdf --stored

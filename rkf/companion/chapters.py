@@ -63,16 +63,28 @@ class Chapter:
         return found
 
 
+class Lab(Chapter):
+    """A lab of the course, which is stored with its solutions and without outputs."""
+
+    @property
+    def path(self) -> Path:
+        return ROOT / "book" / "labs" / f"{self.name}.ipynb"
+
+
 def read_notebook(path: Path) -> Notebook:
     """A notebook file as plain data."""
     return json.loads(path.read_text(encoding="utf-8"))
 
 
+def notebook_bytes(notebook: Notebook) -> bytes:
+    """A notebook's file, as Jupyter writes it."""
+    return (json.dumps(notebook, indent=1, sort_keys=True, ensure_ascii=False) + "\n").encode()
+
+
 def write_notebook(notebook: Notebook, path: Path) -> None:
-    """Write a notebook as Jupyter does. A failure leaves the file as it was."""
-    content = json.dumps(notebook, indent=1, sort_keys=True, ensure_ascii=False)
+    """Write a notebook. A failure leaves the file as it was."""
     with replacing(path) as scratch:
-        scratch.write_text(content + "\n", encoding="utf-8", newline="\n")
+        scratch.write_bytes(notebook_bytes(notebook))
 
 
 def title(notebook: Notebook) -> str:

@@ -14,7 +14,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from rkf.companion.chapters import Chapter, read_notebook, write_notebook
+from rkf.companion.chapters import Chapter, Lab, chapters, read_notebook, write_notebook
 from rkf.companion.results import Notebook, text
 from rkf.support.files import naming
 from rkf.support.progress import bar, on_terminal
@@ -44,6 +44,7 @@ def execute(
                 if progress and on_terminal()
                 else False,
                 request_save_on_cell_execute=progress,
+                cwd=output.parent if isinstance(chapter, Lab) else None,  # a lab writes a file
                 kernel_manager_class=_kernel_manager(),
                 extra_arguments=["--log-level=CRITICAL"],
             )
@@ -131,13 +132,23 @@ def execute_all(
 ) -> dict[str, Notebook]:
     """Run several chapters side by side."""
     tasks = [(chapter, edition.get(chapter.name, {})) for chapter in chapters]
-    progress(f"Running {len(tasks)} chapter{'s' * (len(tasks) != 1)}")
+    kind = "lab" if any(isinstance(chapter, Lab) for chapter in chapters) else "chapter"
+    progress(f"Running {len(tasks)} {kind}{'s' * (len(tasks) != 1)}")
     done = {}
-    with bar("Chapters", len(tasks), "chapter") as advance:
+    with bar(f"{kind.capitalize()}s", len(tasks), kind) as advance:
         for index, notebook in in_parallel(_executed, tasks, jobs):
             done[chapters[index].name] = notebook
             advance(note=f"{chapters[index].name} is done")
     return {chapter.name: done[chapter.name] for chapter in chapters}
+
+
+def edition_of(
+    edition: Mapping[str, Mapping[str, Any]], stored: bool, jobs: int | None
+) -> dict[str, Notebook]:
+    """Every chapter with its outputs: from a new run, or if ``stored`` only where they change."""
+    to_run = [chapter for chapter in chapters() if not stored or chapter.name in edition]
+    notebooks = {chapter.name: chapter.read() for chapter in chapters()}
+    return notebooks | (execute_all(to_run, edition, jobs) if to_run else {})
 
 
 def _executed(chapter: Chapter, parameters: Mapping[str, Any]) -> Notebook:

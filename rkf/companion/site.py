@@ -13,10 +13,10 @@ from typing import Any
 
 import yaml
 
-from rkf.companion import outputs, report, student
-from rkf.companion.chapters import ROOT, chapters, read_notebook, write_notebook
-from rkf.companion.execute import execute_all, require_packages
-from rkf.companion.results import Notebook
+from rkf.companion import launch, outputs, report, student
+from rkf.companion.chapters import ROOT, read_notebook, write_notebook
+from rkf.companion.execute import edition_of, require_packages
+from rkf.companion.results import Notebook, text
 from rkf.companion.typeset import typeset
 from rkf.support.files import naming
 from rkf.support.progress import tell
@@ -41,6 +41,7 @@ def build(
         students: Leave out every solution.
         pdf: Build the PDF, which needs XeLaTeX, in place of the site.
         repository: The book's address on GitHub, which turns on the Binder and Colab buttons.
+            What they open is left in ``output``/launch, to be pushed to a branch of its own.
         jobs: How many chapters to run at once.
     """
     edition = edition or {}
@@ -51,10 +52,7 @@ def build(
         raise ValueError(f"{result} holds something other than a built site; choose another -o")
     require_packages("jupyter_book", "sphinx_proof", "sphinx_exercise", "sphinx-mathjax-offline")
     config = _config(repository)
-    to_run = [chapter for chapter in chapters() if not stored or chapter.name in edition]
-    notebooks = {chapter.name: chapter.read() for chapter in chapters()}
-    if to_run:
-        notebooks |= execute_all(to_run, edition, jobs)
+    notebooks = edition_of(edition, stored, jobs)
     if students:
         notebooks = {name: student.strip(notebook) for name, notebook in notebooks.items()}
 
@@ -71,7 +69,13 @@ def build(
             site = work / "_build" / "html"
             for name, notebook in notebooks.items():  # downloads are the notebooks as they ran
                 write_notebook(notebook, site / "_sources" / "notebooks" / f"{name}.ipynb")
+            for lab in student.labs():
+                blank = student.strip(read_notebook(lab))
+                write_notebook(blank, site / "_sources" / "book" / "labs" / lab.name)
             outputs.replace_folder(site, result)
+            if address := config["repository"]["url"]:
+                source = config["repository"]["branch"].removesuffix(launch.SUFFIX)
+                outputs.store(output / "launch", launch.branch(notebooks, address, source))
     if students:
         student.hand_out(output / "labs")
     return result if pdf else result / "index.html"
@@ -84,6 +88,7 @@ def _config(repository: str | None) -> dict[str, Any]:
         if not re.fullmatch(r"https://github\.com/[\w.-]+/[\w.-]+", address):
             raise ValueError(f"repository is {address!r}; expected https://github.com/OWNER/NAME")
         config["repository"]["url"] = address
+        config["repository"]["branch"] += launch.SUFFIX
         config["html"]["use_repository_button"] = True
         config["launch_buttons"] = {
             "binderhub_url": "https://mybinder.org",
@@ -114,8 +119,22 @@ def _stage(
         for name, section in sections.items():
             content = content.replace(f"<!-- {name} -->", section)
         path.write_text(content, encoding="utf-8")
-    for path in (source / "book" / "labs").glob("*.ipynb"):  # every edition offers them blank
-        write_notebook(student.strip(read_notebook(path)), path)
+    (source / "book" / "labs" / "blank").mkdir()
+    for lab in student.labs():  # every edition offers them blank
+        blank = student.strip(read_notebook(lab))
+        write_notebook(blank, source / "book" / "labs" / "blank" / lab.name)
+        write_notebook(_with_download(blank, lab.name), source / "book" / "labs" / lab.name)
+
+
+def _with_download(lab: Notebook, name: str) -> Notebook:
+    """A lab as a page, with the way to work on it below its title."""
+    first, *rest = lab["cells"]
+    heading, _, opening = text(first["source"]).partition("\n")
+    how = (
+        f"```{{tip}}\n{{download}}`Download this lab <blank/{name}>`, or open all the labs with "
+        "`rkf lab`. [Working on the labs](../labs.md) explains how.\n```"
+    )
+    return lab | {"cells": [first | {"source": f"{heading}\n\n{how}\n{opening}"}, *rest]}
 
 
 def _jupyter_book(work: Path, builder: str) -> None:

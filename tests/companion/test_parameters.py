@@ -9,6 +9,7 @@ import rkf
 from rkf.companion import parameters, results
 from rkf.companion.chapters import chapter, chapters
 from rkf.companion.execute import execute
+from rkf.course import slides
 
 RERUNS = Path(__file__).parent / "reruns"
 THEOREMS_ONLY = {"covariance_reduction", "steady_projection"}  # no set-up limits their claims
@@ -28,6 +29,11 @@ def test_numbers_and_verdicts_follow_the_parameters(found, tmp_path, monkeypatch
     assert before.keys() == after.keys()
     assert all(before[name] != after[name] for name in before)
     assert results.figures(new).keys() == results.figures(old).keys()
+    material = slides.Material(
+        {other.name: other.read() for other in chapters()} | {found.name: new}
+    )
+    for lecture in slides.lectures():  # the slides can be filled from this edition too
+        slides.filled(lecture, material)
     was, now = ({c["item"]: c["verdict"] for c in results.claims(nb)} for nb in (old, new))
     assert was.keys() == now.keys()
     # These runs leave the papers' set-ups, so they may not condemn what the book does not.

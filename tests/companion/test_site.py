@@ -1,42 +1,23 @@
 """The built site in a real browser, served on loopback."""
 
-import os
-import shutil
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urldefrag
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from browser import FAULTS, needs_browser, opened
+from playwright.sync_api import expect
 
 from rkf.companion import site, standalone
 from rkf.companion.chapters import all_claims, chapters
 
-CHROMIUM = shutil.which(os.environ.get("RKF_CHROMIUM", "chromium"))
-pytestmark = pytest.mark.skipif(
-    not CHROMIUM and not os.environ.get("CI"),
-    reason="no browser: install chromium, or name it in RKF_CHROMIUM",
-)
+pytestmark = needs_browser
 
 UNFOLD = """() => document.querySelectorAll("article details, .toggle-hidden").forEach(e => {
   e.open = true;
   e.classList.remove("toggle-hidden");
 })"""
-FAULTS = r"""async () => {
-  if (window.MathJax?.startup?.promise) await MathJax.startup.promise;
-  const all = selector => [...document.querySelectorAll(selector)];
-  const article = (document.querySelector("article") ?? document.body).cloneNode(true);
-  article.querySelectorAll("pre, code, script, mjx-container").forEach(node => node.remove());
-  const failed = 'mjx-merror, [data-mjx-error], mjx-container [style*="red"], [fill="red"]';
-  const markup = /.{0,30}(\$|\\[a-z(]|```|\{\w+\}`|\*\*\w+ \w).{0,30}/g;
-  return [
-    ...all(".math").filter(e => !e.querySelector("mjx-container")).map(e => e.textContent),
-    ...all(failed).map(e => "failed math: " + e.closest(".math").textContent),
-    ...(article.textContent.match(markup) ?? []),
-    ...all("img").filter(e => !e.naturalWidth || !e.alt).map(e => "image " + e.src.slice(0, 80)),
-  ];
-}"""
 OVERFLOW = """() => {
   const width = document.documentElement.clientWidth;
   const scrolls = e => !e.matches("article")
@@ -88,27 +69,12 @@ def address(folder):
 
 @pytest.fixture
 def page(address):
-    """A page that fails its test on a console error, a missing file or a request elsewhere."""
-    assert CHROMIUM, "CI must have a browser"
-    faults = []
-
-    def refuse(route):
-        faults.append(f"request to {route.request.url}")
-        route.abort()
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-quic"])
-        page = browser.new_page()
-        page.route(lambda url: not url.startswith(address), refuse)
-        page.on("pageerror", lambda error: faults.append(f"{page.url}: {error}"))
-        page.on("console", lambda m: m.type == "error" and faults.append(f"{m.location}: {m.text}"))
+    with opened(address) as page:
         yield page
-        browser.close()
-    assert not faults
 
 
 def test_every_page(page, address, folder):
-    names = [path.relative_to(folder).as_posix() for path in sorted(folder.glob("[bn]*/*.html"))]
+    names = [path.relative_to(folder).as_posix() for path in sorted(folder.glob("[bn]*/**/*.html"))]
     assert len(names) > 25
     anchors, links, faults = {}, set(), {}
     for name in [*names, "genindex.html", "search.html"]:
