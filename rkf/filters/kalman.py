@@ -1,37 +1,59 @@
-"""The Kalman filter."""
+"""The Kalman filter, as the equations of its chapter.
+
+The loop in `rkf.engine` moves the estimate, with e = y - C x - D u::
+
+    xa = x + K e
+    x+ = A xa + B u + J e
+
+This file finds the gains K and J, which need only the covariances.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
-from scipy.linalg.lapack import dpotrf
 
 from rkf.engine import vague
+from rkf.engine.careful import MILD as MILD
+from rkf.engine.careful import SEVERE as SEVERE
+from rkf.engine.careful import is_mild, joseph, sandwich
 from rkf.engine.linear_filter import LinearFilter
-from rkf.engine.step import Gap, Step, gain, whitener
+from rkf.engine.step import Gap, Step, gain
 from rkf.filters.smoother import Smoothed, smooth
 from rkf.models.linear import Model
 from rkf.models.signals import check_state_size
-from rkf.support.covariance import factor, symmetric
+from rkf.support.covariance import symmetric
 from rkf.support.matrices import Array, Matrix, dense
 from rkf.support.memory import require_memory
 
-# A reading cannot shrink any variance by more than the factor tr(R⁻¹ W). Up to this factor the
-# short update P - K C P loses at most as many digits, and Joseph's form is not needed.
-MILD = 1e4
-SEVERE = 1e10  # beyond this factor, round-off in P itself can outweigh what is left of it
+
+class Analysis(NamedTuple):
+    """What a reading does to a forecast's covariance."""
+
+    K: Array  #: the gain, with a column of zeros for each missing sensor
+    Pa: Array  #: the covariance of the analysis error
+    W: Array  #: the covariance of the innovation
+    root: Array  #: its Cholesky factor, as in `Step`
 
 
-def _joseph(P: Array, short: Array, K: Array, C: Matrix, R: Array, W: Array) -> Array:
-    """(I - KC) P (I - KC)' + K R K', given the short form (I - KC) P."""
-    if (W.diagonal() > SEVERE * R.diagonal()).any() and np.isfinite(P).all():
-        root = factor(P)  # costs n³, but a sum of squares cannot be negative
-        root -= K.dot(C.dot(root))
-        return root.dot(root.T) + K.dot(R).dot(K.T)
-    short -= (C.dot(short.T).T - K.dot(R)).dot(K.T)
-    return short
+def analyse(P: Array, C: Matrix, R: Array, gap: Gap | None = None, k: int = 0) -> Analysis:
+    """Correct the forecast covariance P with the reading of step k."""
+    CP = C @ P
+    W = C @ CP.T + R
+    if gap is not None and gap.total:  # there is nothing to correct with
+        return Analysis(np.zeros(CP.T.shape), P, W, gap.filler)
+    K, root = gain(CP, W, gap, k)  # K = P C' W⁻¹
+    Pa = P - K @ CP
+    if not is_mild(W, R):  # the reading is far more precise than the forecast
+        Pa = joseph(P, K, C, R, W, short=Pa)
+    return Analysis(K, Pa, W, root)
+
+
+def forecast(Pa: Array, A: Matrix, V: Array) -> Array:
+    """Carry the analysis covariance one step forward: A Pa A' + V."""
+    return symmetric(sandwich(A, Pa) + V)
 
 
 class KalmanFilter(LinearFilter):
@@ -51,49 +73,29 @@ class KalmanFilter(LinearFilter):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        model = self.model
-        require_memory(7 * model.n_states**2, f"a Kalman filter of {model.n_states} states")
-        self._precision = None  # R⁻¹, flat, where R is constant and invertible
-        if not {"C", "R"} & set(model.varying):
-            root, failed = dpotrf(model.R)
-            if not failed:
-                whiten = whitener(root)
-                self._precision = (whiten @ whiten.T).ravel()
+        n = self.model.n_states
+        require_memory(7 * n**2, f"a Kalman filter of {n} states")
 
     def initial_memory(self) -> Array:
-        return vague.start(self.model)
+        return vague.start(self.model)  # P0
 
     def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
-        if isinstance(P, vague.Vague):
+        if isinstance(P, vague.Vague):  # part of P is still huge or infinite, and is held apart
             return vague.advance(self._advance, k, P, gap)
         return self._advance(k, P, gap)
 
     def _advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
         m = self.model.at(k)
-        A, B, C, D, _, _, R, S = m
-        if len(P) != A.shape[1]:
-            check_state_size(k, len(P), A.shape[1])
+        A, C, R, GS = m.A, m.C, m.R, m.GS
+        V = self.model.noise_of(m)  # G Q G'
+        check_state_size(k, len(P), A.shape[1])
 
+        K, Pa, W, root = analyse(P, C, R, gap, k)
         J = None
-        if gap is not None and gap.total:
-            K, root, Pa = np.zeros(C.shape[::-1]), gap.filler, P
-        else:
-            CP = C.dot(P)
-            W = C.dot(CP.T)
-            W += R
-            K, root = gain(CP, W, gap, k)
-            Pa = K.dot(CP)
-            np.subtract(P, Pa, Pa)
-            if self._precision is None or self._precision.dot(W.ravel()) > MILD:
-                Pa = _joseph(P, Pa, K, C, R, W)
-            if S is not None:  # the innovation also says something about w[k]
-                J = gain(np.asarray(m.GS).T, W, gap, k)[0]
-
-        following = A.dot(A.dot(Pa).T.copy())  # A Pa A', for any kind of A
-        following += self.model.noise_of(m)
-        if J is not None:
-            following -= (J + 2 * A.dot(K)).dot(np.asarray(m.GS).T)  # symmetrized below
-        return Step._make((A, B, C, D, K, J, root, P, Pa)), symmetric(following)
+        if GS is not None:  # the noises are correlated, so the innovation has news of w too
+            J, _ = gain(GS.T, W, gap, k)  # J = G S W⁻¹
+            V = V - J @ GS.T - A @ K @ GS.T - GS @ (A @ K).T
+        return Step(A, m.B, C, m.D, K, J, root, P, Pa), forecast(Pa, A, V)
 
     def steady_guess(self) -> Array | None:
         m = self.model.at(0)

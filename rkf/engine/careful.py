@@ -1,0 +1,39 @@
+"""Covariance updates for when the short formulas would lose their digits, or their speed."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from rkf.engine.step import THREADED
+from rkf.support.covariance import factor
+from rkf.support.matrices import Array, Matrix
+
+# A reading cannot shrink any variance by more than the factor tr(R⁻¹ W). Up to this factor the
+# short update P - K C P loses at most as many digits, and Joseph's form is not needed.
+MILD = 1e4
+SEVERE = 1e10  # beyond this factor, round-off in P itself can outweigh what is left of it
+
+
+def is_mild(W: Array, R: Array) -> bool:
+    """Whether a reading with innovation covariance W is imprecise enough for the short update."""
+    if R.size < THREADED:
+        _, ratio, singular = dposv(R, W)
+        return not singular and sum(ratio.diagonal().tolist()) <= MILD
+    variances = R.diagonal()  # with many correlated sensors, the test costs more than it saves
+    independent = np.count_nonzero(R) == len(R) and variances.all()
+    return bool(independent and (W.diagonal() / variances).sum() <= MILD)
+
+
+def joseph(P: Array, K: Array, C: Matrix, R: Array, W: Array, short: Array) -> Array:
+    """(I - KC) P (I - KC)' + K R K', given the short form (I - KC) P."""
+    if (W.diagonal() > SEVERE * R.diagonal()).any() and np.isfinite(P).all():
+        root = factor(P)  # costs n³, but a sum of squares cannot be negative
+        root -= K.dot(C.dot(root))
+        return root.dot(root.T) + K.dot(R).dot(K.T)
+    return short - (C.dot(short.T).T - K.dot(R)).dot(K.T)
+
+
+def sandwich(A: Matrix, P: Array) -> Array:
+    """A P A' for a symmetric P, by products from the left alone, as any kind of A allows."""
+    return A.dot(A.dot(P).T.copy())
