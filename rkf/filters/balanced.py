@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from rkf.engine import vague
 from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.step import Gap, Step
 from rkf.filters.kalman import KalmanFilter
 from rkf.filters.projected import ProjectedCovarianceFilter
+from rkf.filters.smoother import Smoothed, smooth
+from rkf.models.continuous import ContinuousModel, in_continuous_time
 from rkf.models.linear import Model, require_model
 from rkf.reduction.balancing import Balancing, balance
-from rkf.support.matrices import Array, dense_matrix, integer
+from rkf.support.matrices import Array, dense, dense_matrix, indices, integer
 
 
 class BalancedFilter(ProjectedCovarianceFilter):
@@ -22,26 +25,28 @@ class BalancedFilter(ProjectedCovarianceFilter):
     This is KFEBRM and LKFBR of Kim et al. (2007), and the filter of Farrell and Ioannou.
 
     Args:
-        model: The full model.
+        model: The full model. A `ContinuousModel` is reduced first, and sampled afterwards.
         order: The size of the covariance.
         basis: Fixed bases, which a time-varying model needs: the `Balancing` of its mean
             operator, or a pair (left, right). Their first ``order`` columns are used.
         reduced_A: The reduced propagator, constant or varying, in place of left' A right.
-            The full A is then applied only to the state, once a step.
+            The full A is then applied only to the state, once a step. For a `ContinuousModel`
+            it is constant, and in continuous time.
         options: ``tol``, ``inputs``, ``outputs`` and the rest, for `balance`.
     """
 
     def __init__(
         self,
-        model: Model,
+        model: Model | ContinuousModel,
         order: int | None = None,
         *,
         basis: Any = None,
         reduced_A: Any = None,
         **options: Any,
     ) -> None:
+        full = _full(model)
         self.balancing, self.left, right = _bases(model, order, basis, options)
-        super().__init__(model, model.project(self.left, right, reduced_A), right)
+        super().__init__(full, reduced_model(model, self.left, right, reduced_A), right)
 
 
 class ReducedModelFilter(LinearFilter):
@@ -54,19 +59,19 @@ class ReducedModelFilter(LinearFilter):
 
     def __init__(
         self,
-        model: Model,
+        model: Model | ContinuousModel,
         order: int | None = None,
         *,
         basis: Any = None,
         reduced_A: Any = None,
         **options: Any,
     ) -> None:
-        super().__init__(model)
+        super().__init__(_full(model))
         self.balancing, self.left, self.right = _bases(model, order, basis, options)
-        self.reduced = model.project(self.left, self.right, reduced_A)  #: the model filtered
+        self.reduced = reduced_model(model, self.left, self.right, reduced_A)  #: the one filtered
         self.order = self.reduced.n_states
         self._small = KalmanFilter(self.reduced)
-        chosen = basis is not None or "inputs" in options
+        chosen = basis is not None or "inputs" in options or _noise_covers_inputs(model)
         if model.B is not None and not chosen and self.order < model.n_states:
             warnings.warn(
                 "the model has inputs, but was balanced on its noise alone, so u may bias the "
@@ -96,15 +101,46 @@ class ReducedModelFilter(LinearFilter):
     def tracks(self, k: int) -> Array:
         return self.left.T
 
+    def smooth(
+        self, y: Any, u: Any = None, keep: Any = None, *, covariances: bool | str = False
+    ) -> Smoothed:
+        """Estimate each x[k] from the whole record. The arguments are those of `run`.
+
+        The reduced model is smoothed, and the result is lifted to the states in ``keep``.
+        """
+        n = self.model.n_states
+        lift = self.right if keep is None else self.right[indices("keep", keep, n, empty=True)]
+        return smooth(
+            self._small, y, u, None, covariances, vague.start(self.reduced, smoothing=True), lift
+        )
+
+
+def reduced_model(model: Any, left: Array, right: Array, A: Any = None) -> Model:
+    """The sampled model of z = left' x. One in continuous time is projected there."""
+    return require_model("model", (in_continuous_time(model) or model).project(left, right, A))
+
+
+def _full(model: Any) -> Model:
+    """The full model, which is not worth sampling on arrays for the sake of these filters."""
+    full = model.stepped if isinstance(model, ContinuousModel) else require_model("model", model)
+    full.require_prior("a balanced filter")
+    return full
+
+
+def _noise_covers_inputs(model: Any) -> bool:
+    """Whether the noise is an uncertainty in every input, so that its basis serves them too."""
+    found = in_continuous_time(model)
+    if found is None or found.B is None or found.G is None or found.B.shape != found.G.shape:
+        return False
+    return np.array_equal(dense(found.B), dense(found.G)) and bool(dense(found.Q).diagonal().all())
+
 
 def _bases(
-    model: Model, order: int | None, basis: Any, options: dict[str, Any]
+    model: Any, order: int | None, basis: Any, options: dict[str, Any]
 ) -> tuple[Balancing | None, Array, Array]:
     """The balancing, if there is one, and the left and right bases."""
-    require_model("model", model)
-    model.require_prior("a balanced filter")
     if basis is None:
-        bal = balance(model, order, **options)
+        bal = balance(in_continuous_time(model) or model, order, **options)
         if bal.order == 0:
             raise ValueError("every Hankel value is zero: what drives the state never reaches C")
         return bal, bal.left, bal.right

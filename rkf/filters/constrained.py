@@ -11,6 +11,7 @@ from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.predictor import best_gain, fit, propagate, rank
 from rkf.engine.step import Gap, Step
 from rkf.engine.vague import warn_if_vague
+from rkf.models.continuous import with_arrays
 from rkf.models.linear import Model
 from rkf.support.matrices import Array, Varying, at, dense, dense_matrix, derive, maybe_varying
 from rkf.support.memory import require_memory
@@ -29,6 +30,7 @@ class ConstrainedFilter(LinearFilter):
     """
 
     def __init__(self, model: Model, injection: Any, weight: Any = None) -> None:
+        model = with_arrays(model, "ConstrainedFilter")
         super().__init__(model)
         require_memory(10 * model.n_states**2, f"a design for {model.n_states} states")
         warn_if_vague(model, "ConstrainedFilter")

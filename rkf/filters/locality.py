@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rkf.models.linear import Model, require_model
+from rkf.models.linear import Model
 from rkf.support.matrices import Indices, dense, indices
 
 
 def local_states(model: Model, local: Any) -> Indices:
     """The checked indices of the local states."""
-    require_model("model", model)
     model.require_prior("a localized filter")
     found = indices("local", local, model.n_states)
     check_sensors(model, found, 0)

@@ -11,7 +11,8 @@ from rkf.engine.step import Gap, Step
 from rkf.filters.locality import check_sensors, local_states
 from rkf.filters.projected import ProjectedCovarianceFilter
 from rkf.filters.static import StaticFilter
-from rkf.models.linear import Model
+from rkf.models.continuous import with_arrays
+from rkf.models.linear import Model, require_model
 from rkf.models.noise import noise_input
 from rkf.reduction.balancing import balance
 from rkf.support.matrices import Array, choice, dense, integer, selection, side_by_side
@@ -33,9 +34,10 @@ class LocalizedFilter(ProjectedCovarianceFilter):
         self, model: Model, local: Any, complement: str | None = None, **options: Any
     ) -> None:
         choice("complement", complement, None, "open-loop", "closed-loop")
-        self.local = local_states(model, local)
-        basis = selection(model.n_states, self.local)
-        super().__init__(model, model.project(basis, basis), basis)
+        full = with_arrays(model, "a complement") if complement else require_model("model", model)
+        self.local = local_states(full, local)
+        basis = selection(full.n_states, self.local)
+        super().__init__(full, full.project(basis, basis), basis)
         self.static = None
         if complement is not None:
             around = self.local if complement == "closed-loop" else None
@@ -65,6 +67,7 @@ class ResidualBalancedFilter(ProjectedCovarianceFilter):
     """
 
     def __init__(self, model: Model, local: Any, order: int, **options: Any) -> None:
+        model = with_arrays(model, "ResidualBalancedFilter")
         self.local = local = local_states(model, local)
         model.require_constant("ACGQ", "ResidualBalancedFilter")
         rest = np.setdiff1d(np.arange(model.n_states), local)

@@ -13,7 +13,7 @@ from rkf.engine.vague import VagueStep, product, spread
 from rkf.models import signals
 from rkf.models.signals import Series
 from rkf.support.covariance import symmetric
-from rkf.support.matrices import dense, indices
+from rkf.support.matrices import Array, dense, indices
 from rkf.support.memory import require_memory
 from rkf.support.progress import run_bar
 
@@ -28,12 +28,27 @@ class Smoothed:
 
 
 def smooth(
-    f: LinearFilter, y: Any, u: Any, keep: Any, covariances: bool, start: Any = None
+    f: LinearFilter,
+    y: Any,
+    u: Any,
+    keep: Any,
+    covariances: bool | str,
+    start: Any = None,
+    lift: Any = None,
 ) -> Smoothed:
-    """See `KalmanFilter.smooth`. ``start`` replaces the filter's first memory."""
+    """See `KalmanFilter.smooth`. ``start`` replaces the filter's first memory.
+
+    With ``lift``, the results are for that matrix times the state.
+    """
+    if covariances not in (False, True, "diagonal"):
+        raise ValueError(f"covariances is {covariances!r}; expected True, False or 'diagonal'")
     y = signals.readings(f.model, y)
     u = signals.inputs(f.model, u, len(y))
     kept = slice(None) if keep is None else indices("keep", keep, f.model.n_states, empty=True)
+    if lift is not None:
+        each = len(lift) * (2 + 2 * len(lift) if covariances is True else 3)
+        advice = 'Use keep, or covariances="diagonal".'
+        require_memory(len(y) * each, "the smoothed history", advice)
     stream = f.stream()
     if start is not None:
         stream.schedule.memory = start
@@ -81,8 +96,16 @@ def smooth(
             r = weighted @ e + closed.T @ r
             if covariances:
                 cov = symmetric(step.Pa[kept][:, kept] - link.T @ N @ link)
-                covs.append(cov if unknowns is None else spread(cov, mean[:, 1:], infinite))
+                cov = cov if unknowns is None else spread(cov, mean[:, 1:], infinite)
+                covs.append(_reported(cov, lift, covariances == "diagonal"))
                 N = weighted @ C + closed.T @ N @ closed
             advance()
     history = signals.stack(covs[::-1]) if covariances else None
-    return Smoothed(signals.stack(means[::-1]), history, stream.loglik)
+    found = signals.stack(means[::-1])
+    return Smoothed(found if lift is None else found @ lift.T, history, stream.loglik)
+
+
+def _reported(cov: Array, lift: Array | None, diagonal: bool) -> Array:
+    if lift is None:
+        return cov.diagonal().copy() if diagonal else cov
+    return np.einsum("ij,ij->i", lift @ cov, lift) if diagonal else symmetric(lift @ cov @ lift.T)

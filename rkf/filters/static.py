@@ -15,6 +15,7 @@ from rkf.engine.predictor import loop_noise
 from rkf.engine.step import Gap, Step, gain
 from rkf.filters.locality import local_states
 from rkf.filters.projected import ProjectedCovarianceFilter
+from rkf.models.continuous import with_arrays
 from rkf.models.linear import Model
 from rkf.reduction import gramians
 from rkf.support.matrices import Array, at, choice, dense, dense_matrix, maybe_varying, selection
@@ -79,11 +80,12 @@ class StaticFilter(LinearFilter):
         method: str = "auto",
         accuracy: float = gramians.ACCURACY,
     ) -> None:
-        super().__init__(model)
+        super().__init__(with_arrays(model, "a static gain"))
+        assumed = model if static_Q is None else model.replace(Q=static_Q)  # before sampling
+        model, assumed = self.model, with_arrays(assumed, "a static gain")
         choice("covariance", covariance, "open-loop", "closed-loop")
         if (local is None) != (covariance == "open-loop"):
             raise ValueError("local is needed for the closed-loop covariance, and only for it")
-        assumed = model if static_Q is None else model.replace(Q=static_Q)
         assumed.require_constant("ACGQ" if local is None else "ACGQRS", f"the {covariance} gain")
         loop = None if local is None else _localized_gain(model, local)
         self.cross = _steady_cross(assumed, loop, method, accuracy)  #: P C'

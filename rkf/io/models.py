@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 from rkf.io.arrays import catalogue, is_text, numeric, write_arrays
 from rkf.io.stored import NotAnArrayError
 from rkf.models.linear import Model
-from rkf.models.sampling import discretize
+from rkf.models.sampling import sampled as sampled
 from rkf.support.matrices import SMALL, Matrix, Varying, dense, matrix, numbers, positive
 from rkf.support.memory import TooLargeError
 
@@ -160,17 +160,6 @@ def load_model(path: str | Path, *, dt: float | None = None, **given: Any) -> Mo
                 f"--{name} or {name}="
             )
     return sampled(Model(**parts), still_to_sample(str(path), stored_interval(path), dt))
-
-
-def sampled(model: Model, dt: float | None) -> Model:
-    """A model whose matrices are in continuous time, sampled every ``dt``; unchanged for None."""
-    if dt is None:
-        return model
-    model.require_constant("ABGQ", "sampling a continuous model")
-    if model.S is not None:
-        raise ValueError("S is given, but correlated noise has no meaning in continuous time here")
-    step = discretize(model.A, dt, B=model.B, intensity=model.noise())
-    return model.replace(A=step.A, B=step.B, G=None, Q=step.Q)
 
 
 def from_statespace(system: Any, *, Q: Any, R: Any, dt: float | None = None, **given: Any) -> Model:

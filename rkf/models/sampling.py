@@ -53,6 +53,17 @@ def discretize(A: Any, dt: float, *, B: Any = None, intensity: Any = None) -> Sa
     return Sampled(expm(A * dt), held, noise)
 
 
+def sampled(model: Model, dt: float | None) -> Model:
+    """A model whose matrices are in continuous time, sampled every ``dt``; unchanged for None."""
+    if dt is None:
+        return model
+    model.require_constant("ABGQ", "sampling a continuous model")
+    if model.S is not None:
+        raise ValueError("S is given, but correlated noise has no meaning in continuous time here")
+    step = discretize(model.A, dt, B=model.B, intensity=model.noise())
+    return model.replace(A=step.A, B=step.B, G=None, Q=step.Q)
+
+
 class Multirate(NamedTuple):
     """A continuous system, sampled whenever any of its sensors reports."""
 

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import matrix_balance, qr
+from scipy.sparse.linalg import LinearOperator
 
-from rkf.reduction import gramians
+from rkf.models.pencil import LARGE, Pencil
+from rkf.reduction import adi, gramians
 from rkf.reduction.input_output import Triple, triple
 from rkf.support.covariance import covariance, factor
 from rkf.support.matrices import (
     EPS,
+    SMALL,
     Array,
+    choice,
     dense,
     dense_matrix,
     integer,
     positive,
 )
-from rkf.support.stability import require_stable
+from rkf.support.stability import ConvergenceError, require_stable
 
 NEEDS_NO_STABILITY = (
     "Gramians exist only for a stable system. KalmanFilter, LocalizedFilter without a "
@@ -36,13 +42,14 @@ class OrderWarning(UserWarning):
 class Balancing:
     """A balanced truncation: the reduced state is z = left' x, and x is about right z."""
 
-    hsv: Array  #: the Hankel singular values, largest first; if matrix-free, the leading ones
+    hsv: Array  #: the Hankel singular values, largest first; unless dense, the leading ones
     left: Array  #: the left basis, states × order, with left' right = I
     right: Array  #: the right basis, states × order
     error_bound: float  #: twice the sum of the dropped values: bounds the error at any frequency
-    A: Array  #: left' A right
+    A: Array  #: left' A right; with a mass matrix, A and B here stand for E⁻¹A and E⁻¹B
     B: Array  #: left' times the input matrix; for noise, any factor of the reduced covariance
     C: Array  #: the output matrix that was balanced, times right
+    residual: float | None = None  #: for ADI, its Lyapunov residual relative to the first
 
     @property
     def order(self) -> int:
@@ -66,6 +73,7 @@ def balance(
 
     Args:
         system: A `Model`, a python-control or SciPy state-space object, or a tuple (A, B, C).
+            A `ContinuousModel` is balanced in continuous time.
         order: The number of states to keep. The default is the minimal order, to which a
             higher one is lowered with an `OrderWarning`.
         tol: Instead of an order: keep the fewest states whose error bound is at most ``tol``
@@ -78,9 +86,11 @@ def balance(
         continuous: True if a tuple or a `Model` holds continuous-time matrices.
         method: "dense" works on n×n arrays. "matrix-free" needs only products with A and A',
             and is what "auto" takes for a discrete sparse or operator A of over 200 states.
+            "low-rank" is ADI, for continuous time. "auto" takes it for a sparse A of over 200
+            states in a `ContinuousModel`, or of over 2000 in anything else.
         accuracy: For the matrix-free method, the fraction of each Gramian that may be left
             out. Hankel values are right to about its square root times the largest, and
-            smaller ones count as zero.
+            smaller ones count as zero. For the low-rank method, the residual to reach.
 
     >>> from rkf import Model
     >>> model = Model(A=[[0.9, 0], [0, 0.1]], C=[[1, 1]], Q=1, R=1)
@@ -90,6 +100,19 @@ def balance(
     """
     _check_request(order, tol)
     found = triple(system, inputs, input_size, outputs, continuous)
+    choice("method", method, "auto", "dense", "matrix-free", "low-rank")
+    pencil = found.pencil or Pencil(found.A)
+    large = sparse.issparse(pencil.A) and pencil.n > (SMALL if found.pencil else LARGE)
+    if method == "low-rank" or (method == "auto" and found.continuous and large):
+        if not found.continuous or isinstance(pencil.A, LinearOperator):
+            raise ValueError('method="low-rank" needs continuous time, and an A that is a matrix')
+        try:
+            return _low_rank(found, pencil, accuracy, order, tol)
+        except ConvergenceError as error:
+            if method != "auto" or pencil.n > LARGE:
+                raise
+            if not isinstance(error, adi.FullRankError):
+                warnings.warn('low-rank ADI did not converge; using method="dense"', stacklevel=2)
     possible = not found.continuous and outputs != "identity"
     if method == "matrix-free" and not possible:
         raise ValueError('method="matrix-free" needs discrete time, and outputs="C"')
@@ -104,8 +127,8 @@ def balance(
 def _dense(system: Triple, order: int | None, tol: float | None) -> Balancing:
     A, B, C = dense(system.A), system.input_array(), dense(system.C)
     factors = gramian_factors(A, B, C, continuous=system.continuous)
-    hsv, left, right, bound = _bases(*factors, order, tol)
-    return Balancing(hsv, left, right, bound, left.T @ A @ right, left.T @ B, C @ right)
+    hsv, left, right = _bases(*factors, order, tol)
+    return Balancing(hsv, left, right, _bound(hsv, left), left.T @ A @ right, left.T @ B, C @ right)
 
 
 def _matrix_free(
@@ -115,7 +138,7 @@ def _matrix_free(
     A, C, drive = system.A, system.C, system.drive
     seen = gramians.observable_part(A, dense(C), drive, accuracy, NEEDS_NO_STABILITY)
     factors = gramian_factors(seen.A, factor(seen.noise), seen.C)
-    hsv, left, _, bound = _bases(*factors, order, tol, np.sqrt(accuracy))
+    hsv, left, _ = _bases(*factors, order, tol, np.sqrt(accuracy))
     left = seen.basis.T @ (seen.mix @ left)
     del seen  # by far the largest array
     # The left basis is right only to the square root of the accuracy, so this sum can be shorter.
@@ -123,7 +146,34 @@ def _matrix_free(
     right /= hsv[: left.shape[1]]
     right = right @ np.linalg.solve(left.T @ right, np.eye(left.shape[1]))
     B = system.reduced_input(left)
-    return Balancing(hsv, left, right, bound, left.T @ (A @ right), B, C @ right)
+    return Balancing(hsv, left, right, _bound(hsv, left), left.T @ (A @ right), B, C @ right)
+
+
+def _low_rank(
+    system: Triple, pencil: Pencil, accuracy: float, order: int | None, tol: float | None
+) -> Balancing:
+    """Balance ADI's factors. A side with many columns has none, and follows from the other."""
+    C, floor = system.C, np.sqrt(accuracy)
+    reached, seen = adi.narrow_sides(pencil.n, system.width, C.shape[0])
+    starts = {False: system.input_array()} if reached else {}
+    starts |= {True: dense(C).T} if seen else {}
+    found = adi.solve(pencil, starts, accuracy, NEEDS_NO_STABILITY)
+    if reached and seen:
+        hsv, left, right = _bases(found.factors[0], found.factors[1], order, tol, floor)
+    else:
+        drive = system.drive if seen else lambda X: C.T @ (C @ X)
+        hsv, U = found.hankel(drive)
+        r = _truncate(hsv, int((hsv > max(floor, 1e-7) * hsv[0]).sum()), order, tol)
+        mix = U[:, :r] / np.sqrt(hsv[:r])
+        own, other = found.factors[0] @ mix, found.other_gramian(drive, mix) / hsv[:r]
+        left, right = (own, other) if seen else (other, own)
+    residual = found.residual
+    del found  # by far the largest arrays
+    right = right @ np.linalg.solve(left.T @ right, np.eye(left.shape[1]))
+    A = left.T @ (system.A @ right) if right.size else np.empty((0, 0))
+    return Balancing(
+        hsv, left, right, _bound(hsv, left), A, system.reduced_input(left), C @ right, residual
+    )
 
 
 def balance_gramians(controllability: Any, observability: Any, order: int) -> tuple[Array, Array]:
@@ -145,14 +195,29 @@ def _check_request(order: int | None, tol: float | None) -> None:
         positive("tol", tol, zero=True)
 
 
+def square_root_method(
+    reach: Array, sight: Array, count: Callable[[Array], int]
+) -> tuple[Array, Array, Array]:
+    """Hankel values, and as many left and right vectors as ``count`` of those values says."""
+    U, hsv, Vt = np.linalg.svd(sight.T @ reach, full_matrices=False)
+    r = count(hsv)
+    return hsv, sight @ U[:, :r] / np.sqrt(hsv[:r]), reach @ Vt[:r].T / np.sqrt(hsv[:r])
+
+
 def _bases(
     reach: Array, sight: Array, order: int | None, tol: float | None, floor: float = 0
-) -> tuple[Array, Array, Array, float]:
-    """The square-root method: Hankel values, left and right bases, and the error bound."""
-    U, hsv, Vt = np.linalg.svd(sight.T @ reach, full_matrices=False)
-    noise_level = len(reach) * EPS * np.linalg.norm(np.abs(sight.T) @ np.abs(reach), 2)
-    r, bound = _truncate(hsv, int((hsv > max(noise_level, floor * hsv[0])).sum()), order, tol)
-    return hsv, sight @ U[:, :r] / np.sqrt(hsv[:r]), reach @ Vt[:r].T / np.sqrt(hsv[:r]), bound
+) -> tuple[Array, Array, Array]:
+    """Hankel values, and the left and right bases."""
+    if len(reach) > LARGE and floor:  # a bound on the same, without copies of the factors
+        terms = np.sqrt(np.einsum("ij,ij->i", sight, sight) * np.einsum("ij,ij->i", reach, reach))
+        noise_level = np.sqrt(len(reach)) * EPS * terms.sum()
+    else:
+        noise_level = len(reach) * EPS * np.linalg.norm(np.abs(sight.T) @ np.abs(reach), 2)
+
+    def count(hsv: Array) -> int:
+        return _truncate(hsv, int((hsv > max(noise_level, floor * hsv[0])).sum()), order, tol)
+
+    return square_root_method(reach, sight, count)
 
 
 def gramian_factors(
@@ -172,8 +237,8 @@ def gramian_factors(
     return reach * units[:, None], sight / units[:, None]
 
 
-def _truncate(hsv: Array, minimal: int, order: int | None, tol: float | None) -> tuple[int, float]:
-    """The order to keep, and its error bound."""
+def _truncate(hsv: Array, minimal: int, order: int | None, tol: float | None) -> int:
+    """The order to keep."""
     bounds = 2 * np.append(np.cumsum(hsv[::-1])[::-1], 0)
     if order is None:
         enough = minimal if tol is None else int(np.argmax(bounds <= tol * hsv[0]))
@@ -186,4 +251,9 @@ def _truncate(hsv: Array, minimal: int, order: int | None, tol: float | None) ->
             stacklevel=2,
         )
         order = minimal
-    return order, float(bounds[order])
+    return order
+
+
+def _bound(hsv: Array, kept: Array) -> float:
+    """Twice the sum of the values that a basis leaves out."""
+    return 2 * float(np.append(0, np.cumsum(hsv[kept.shape[1] :][::-1]))[-1])

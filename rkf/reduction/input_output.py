@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from rkf.models.continuous import ContinuousModel
 from rkf.models.linear import Model
 from rkf.models.noise import noise_input
+from rkf.models.pencil import Pencil
 from rkf.support.covariance import factor, symmetric
 from rkf.support.matrices import Array, Matrix, choice, dense, matrix, positive
 
@@ -21,6 +23,13 @@ class Triple(NamedTuple):
     noisy: Model | None
     C: Matrix
     continuous: bool
+    pencil: Pencil | None = None  # of a ContinuousModel, whose E⁻¹A is the A above
+
+    @property
+    def width(self) -> int:
+        """The number of columns of B and G."""
+        noises = 0 if self.noisy is None else self.noisy.at(0).Q.shape[0]
+        return noises + (0 if self.B is None else self.B.shape[1])
 
     def input_array(self) -> Array:
         """[B, G Q^½]."""
@@ -47,7 +56,14 @@ def triple(
 ) -> Triple:
     """See `balance` for the arguments."""
     choice("outputs", outputs, "C", "identity")
-    noisy = None
+    noisy = pencil = None
+    size = positive("input_size", input_size)
+    if isinstance(system, ContinuousModel):
+        if continuous not in (None, True):
+            raise ValueError(f"continuous is {continuous}, but the system itself says True")
+        if inputs == "both" and system.dt:  # a u held for dt is like noise of intensity u² dt
+            size *= system.dt**0.5
+        system, pencil, continuous = system.rates, system.pencil, True
     if isinstance(system, Model):
         inputs = "noise" if inputs is None else inputs
         choice("inputs", inputs, "noise", "B", "both", "identity")
@@ -86,5 +102,4 @@ def triple(
         if M is not None and M.shape[axis] != n:
             side = ("rows", "columns")[axis]
             raise ValueError(f"{name} has shape {M.shape}; expected {n} {side}, one a state")
-    size = positive("input_size", input_size)
-    return Triple(A, None if B is None else size * B, noisy, C, known)
+    return Triple(A, None if B is None else size * B, noisy, C, known, pencil)

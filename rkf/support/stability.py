@@ -16,6 +16,10 @@ class UnstableError(ValueError):
     """A steady quantity was asked of something that has no steady state, or a run diverged."""
 
 
+class ConvergenceError(ValueError):
+    """An iteration did not reach its goal, such as a steady design's optimality conditions."""
+
+
 def spectral_radius(F: Array) -> float:
     """The largest modulus of an eigenvalue of F."""
     return float(np.abs(np.linalg.eigvals(F)).max(initial=0))

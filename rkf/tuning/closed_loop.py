@@ -20,10 +20,10 @@ import numpy as np
 from numpy.random import Generator
 
 from rkf.engine.step import whitener
-from rkf.filters.balanced import BalancedFilter
+from rkf.filters.balanced import BalancedFilter, reduced_model
 from rkf.filters.kalman import KalmanFilter
-from rkf.models.linear import Model, require_model
-from rkf.reduction.balancing import Balancing
+from rkf.models.linear import Model, ToSample, require_model
+from rkf.reduction.balancing import Balancing, square_root_method
 from rkf.support.matrices import EPS, Array, integer, require_transpose
 from rkf.support.memory import require_memory
 from rkf.support.stability import UnstableError
@@ -111,9 +111,10 @@ class _Loop:
     def __init__(
         self, model: Model, left: Array, right: Array, count: int, draws: int, rng: Generator
     ) -> None:
+        small = KalmanFilter(reduced_model(model, left, right))
+        model = require_model("model", model)
         self.model, self.right, self.draws = model, right, draws
         self.K, self.J, self.eta = [], [], []  # Λ = A right K + right J, and W^-½ η
-        small = KalmanFilter(model.project(left, right))
         P = small.initial_memory()
         for k in range(count):
             _require_step(model, k)
@@ -209,9 +210,11 @@ class _Gramian:
 
 def _balanced(reach: Array, sight: Array, order: int) -> tuple[Array, Array]:
     """Square-root balancing: up to ``order`` pairs, whose Hankel values are above round-off."""
-    U, hsv, Vt = np.linalg.svd(sight.T @ reach, full_matrices=False)
-    r = int((hsv[:order] > np.sqrt(EPS) * hsv.max(initial=0)).sum())
-    return sight @ (U[:, :r] / np.sqrt(hsv[:r])), reach @ (Vt[:r].T / np.sqrt(hsv[:r]))
+
+    def count(hsv: Array) -> int:
+        return int((hsv[:order] > np.sqrt(EPS) * hsv.max(initial=0)).sum())
+
+    return square_root_method(reach, sight, count)[1:]
 
 
 def _completed(left: Array, right: Array, old_left: Array, old_right: Array) -> tuple[Array, Array]:
@@ -228,21 +231,21 @@ def _completed(left: Array, right: Array, old_left: Array, old_right: Array) -> 
 
 def _records(models: Any, steps: int | None) -> list[tuple[Model, int]]:
     """Each model, with the number of its steps to use."""
-    if not isinstance(models, Model | Iterable):
+    if not isinstance(models, Model | ToSample | Iterable):
         raise ValueError(f"models is a {type(models).__name__}; expected a list of rkf.Model")
-    models = [models] if isinstance(models, Model) else list(models)
+    models = [models] if isinstance(models, Model | ToSample) else list(models)
     if not models:
         raise ValueError("models is empty; expected at least one rkf.Model")
     records = []
-    for i, model in enumerate(models):
-        require_model(f"models[{i}]", model)
+    for i, given in enumerate(models):
+        model = require_model(f"models[{i}]", given)
         if model.n_states != models[0].n_states:
             raise ValueError(
                 f"models[{i}] has {model.n_states} states; expected {models[0].n_states}, "
                 "like models[0]"
             )
         count = (model.horizon or STEPS) if steps is None else steps
-        records.append((model, integer("steps", count, 1, model.horizon)))
+        records.append((given, integer("steps", count, 1, model.horizon)))
         _require_step(model, 0)
     return records
 

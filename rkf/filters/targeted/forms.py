@@ -11,6 +11,7 @@ import numpy as np
 from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.step import Step
 from rkf.engine.vague import warn_if_vague
+from rkf.models.continuous import with_arrays
 from rkf.models.linear import Model
 from rkf.support.matrices import Array, Varying, at, choice, dense_matrix, integer, maybe_varying
 from rkf.support.memory import require_memory
@@ -20,6 +21,7 @@ class TargetedFilter(LinearFilter):
     """An estimator of L x. Its steps carry the n×n mean square P, and L P L' is its error."""
 
     def __init__(self, model: Model, target: Any, form: str) -> None:
+        model = with_arrays(model, type(self).__name__)
         super().__init__(model)
         require_memory(10 * model.n_states**2, f"a design for {model.n_states} states")
         choice("form", form, "one-step", "two-step", "steady")

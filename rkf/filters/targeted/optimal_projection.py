@@ -67,6 +67,7 @@ class OptimalProjectionFilter(TargetedFilter):
         self, model: Model, target: Any, form: str = "one-step", *, starts: int = 6
     ) -> None:
         super().__init__(model, target, form)
+        model = self.model
         self.target = derive("target", _full_row_rank, self.target)
         self.solution: SteadyDesign | None = None  #: the steady solver's report
         self._driven = model.B is not None

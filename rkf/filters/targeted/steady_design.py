@@ -16,13 +16,10 @@ from rkf.models.linear import Model
 from rkf.reduction.balancing import OrderWarning, balance_gramians
 from rkf.support.covariance import symmetric
 from rkf.support.matrices import Array, dense
+from rkf.support.stability import ConvergenceError as ConvergenceError
 from rkf.support.stability import UnstableError, lyapunov_sum, require_stable, spectral_radius
 
 ACCEPTED = 1e-5  # the largest residual that counts as converged
-
-
-class ConvergenceError(ValueError):
-    """A steady design did not reach its optimality conditions."""
 
 
 @dataclass(frozen=True)

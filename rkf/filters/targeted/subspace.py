@@ -13,6 +13,7 @@ from rkf.engine.predictor import best_gain, corrected, fit, propagate, rank
 from rkf.engine.step import Gap, Step
 from rkf.filters.targeted.forms import TargetedFilter
 from rkf.filters.targeted.steady_design import SteadyDesign, design_subspace
+from rkf.models.continuous import with_arrays
 from rkf.models.linear import Model
 from rkf.support.covariance import covariance, factor
 from rkf.support.matrices import Array, Varying, at, dense, derive, integer, maybe_varying
@@ -52,6 +53,7 @@ class SubspaceFilter(TargetedFilter):
         self, model: Model, order: Any, target: Any, form: str = "one-step", *, weight: Any = None
     ) -> None:
         super().__init__(model, target, form)
+        model = self.model
         if not callable(order) and np.ndim(order):
             order = Varying("order", list(order).__getitem__, len(order))
         self.order = Varying("order", order, None) if callable(order) else order
@@ -149,8 +151,10 @@ def block_triangular(model: Model, modes: int | str | Callable[[complex], bool])
     """Bring a model with constant A to the form that `SubspaceFilter` needs.
 
     ``modes`` is a number of eigenvalues, taken by largest modulus; or "unstable", for those of
-    modulus above 1 - 1e-6; or a function that is True for the eigenvalues wanted.
+    modulus above 1 - 1e-6; or a function that is True for the eigenvalues wanted. A
+    `ContinuousModel` is sampled first.
     """
+    model = with_arrays(model, "block_triangular")
     model.require_constant("A", "block_triangular")
     A, count = dense(model.A), None
     if callable(modes):
