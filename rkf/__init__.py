@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from rkf.filters.targeted.subspace import SubspaceFilter as SubspaceFilter
     from rkf.filters.targeted.subspace import TargetWarning as TargetWarning
     from rkf.filters.targeted.subspace import block_triangular as block_triangular
+    from rkf.models.continuous import ContinuousModel as ContinuousModel
     from rkf.models.linear import Model as Model
     from rkf.models.nonlinear import NonlinearModel as NonlinearModel
     from rkf.models.sampling import discretize as discretize
@@ -55,6 +56,7 @@ _HOMES = {
     "BalancedFilter": "filters.balanced",
     "Balancing": "reduction.balancing",
     "ConstrainedFilter": "filters.constrained",
+    "ContinuousModel": "models.continuous",
     "ConvergenceError": "filters.targeted.steady_design",
     "EnsembleFilter": "filters.square_root",
     "Errors": "engine.exact_error",
