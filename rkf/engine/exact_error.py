@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rkf.engine.linear_filter import LinearFilter
+from rkf.engine.nonlinear import NonlinearFilter
 from rkf.engine.schedule import Schedule
 from rkf.engine.step import Step, gap_of
 from rkf.engine.vague import is_vague
@@ -65,6 +66,8 @@ def exact_error(
     """
     if not hasattr(f, "advance"):
         raise ValueError(f"f is a {type(f).__name__}; expected a linear filter")
+    if isinstance(f, NonlinearFilter):
+        f.require_linear("exact_error")
     truth = f.model if truth is None else truth
     truth = require_model("truth", truth)
     for name in ("n_states", "n_sensors", "n_inputs"):

@@ -57,7 +57,14 @@ class Recorder:
         if step.K is not None:
             self.analysis.put(k, self._estimate(k, za))
         if self.covariances:
-            self._put_covariances(k, k + 1, step)
+            self._put_covariances(k, k + 1, step.Pf, step.Pa)
+
+    def put_analysis(self, k: int, z: Array, za: Array, Pf: Any, Pa: Any) -> None:
+        """Record step k of a filter that has no `Step`."""
+        self.forecast.put(k, self._rows(k, z))
+        self.analysis.put(k, self._rows(k, za))
+        if self.covariances:
+            self._put_covariances(k, k + 1, Pf, Pa)
 
     def put_stretch(self, k: int, step: Step, Z: Array, Za: Array) -> None:
         """Record a stretch of settled steps from k on, one a row."""
@@ -69,7 +76,7 @@ class Recorder:
             else:
                 out[:] = states if self.keep is None else states[:, self.keep]
         if self.covariances:
-            self._put_covariances(k, k + len(Z), step)
+            self._put_covariances(k, k + len(Z), step.Pf, step.Pa)
 
     def _readout(self, k: int) -> Matrix | None:
         readout = self.f.readout(k)
@@ -93,13 +100,13 @@ class Recorder:
         readout = self._readout(k)
         return self._rows(k, z) if readout is None else readout.dot(z)
 
-    def _put_covariances(self, first: int, end: int, step: Step) -> None:
-        if step.Pf is None:
+    def _put_covariances(self, first: int, end: int, Pf: Any, Pa: Any) -> None:
+        if Pf is None:
             raise ValueError(
                 "covariances were asked for, but this filter carries none; "
                 "exact_error gives its true error"
             )
-        for name, P in (("forecast_cov", step.Pf), ("analysis_cov", step.Pa)):
+        for name, P in (("forecast_cov", Pf), ("analysis_cov", Pa)):
             if P is not None:
                 value = self._covariance(first, P)
                 if name not in self.believed:

@@ -127,7 +127,7 @@ class AdaptiveEstimator:
         ``keep`` are as for `LinearFilter.run`. Up to 200 states an unstable final loop draws a
         `StabilityWarning`; beyond that, ask the result for ``stable``.
         """
-        model: Any = self.model
+        model = self.model.linear if isinstance(self.model, NonlinearModel) else self.model
         y = signals.readings(model, y)
         u = signals.inputs(model, u, len(y))
         z = signals.series("z", z, len(self.target), "row of target", gaps=True)
@@ -232,7 +232,7 @@ class AdaptiveStream:
 
     def _reading(self, x: Array, u: Array | None, k: int) -> Array:
         if isinstance(self.model, NonlinearModel):
-            return self.model.C @ x
+            return self.model.read(x, u, k)
         m = self.model.at(k)
         return m.C @ x if m.D is None else m.C @ x + m.D @ u
 
@@ -242,7 +242,10 @@ class AdaptiveStream:
             following = m.A @ x if m.B is None else m.A @ x + m.B @ u
         else:
             try:
-                following = np.asarray(self.model.step(x.copy(), u, k))
+                if self.model.vectorized:
+                    following = np.ravel(self.model.step(x[:, None].copy(), u, k))
+                else:
+                    following = np.asarray(self.model.step(x.copy(), u, k))
             except (ValueError, ArithmeticError) as error:
                 if not self.controller.theta.any():
                     raise
@@ -255,6 +258,8 @@ class AdaptiveStream:
     def _linearization(self, x: Array, u: Array | None, k: int) -> Matrix:
         if isinstance(self.model, Model):
             return self.model.at(k).A
+        if self.model.linearization is None:
+            return self.model.linearize(x, None, u, k)[1]
         A = matrix(f"the linearization at step {k}", self.model.linearization(x.copy(), u, k))
         if A.shape != (len(x),) * 2:
             raise ValueError(f"the linearization has shape {A.shape}; expected {(len(x),) * 2}")
@@ -262,7 +267,10 @@ class AdaptiveStream:
 
     def frozen_loop(self, x: Array, u: Array | None, k: int) -> Array:
         """The matrix of the loop around a state, under the present controller."""
-        C = self.model.at(k).C if isinstance(self.model, Model) else self.model.C
+        if isinstance(self.model, Model):
+            C = self.model.at(k).C
+        else:
+            C = self.model.linearize_sensors(x, None, u, k)[1]
         A = dense(self._linearization(x, u, k))
         return frozen_loop(A, self.design.injection, dense(C), self.controller.theta)
 

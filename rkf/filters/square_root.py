@@ -6,52 +6,56 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator as operator
 
-from rkf.engine.linear_filter import LinearFilter
-from rkf.engine.step import Gap, Root, Step, gain
+from rkf.engine.nonlinear import Analysis, NonlinearFilter, deviations
+from rkf.engine.step import Gap, Root, Step, gain, gap_of
 from rkf.engine.vague import warn_if_vague
-from rkf.models.linear import Model
+from rkf.filters.tapers import LocalTransforms
+from rkf.filters.tapers import gaspari_cohn as gaspari_cohn
 from rkf.models.noise import joint_factor, noise_input
-from rkf.models.signals import check_state_size
+from rkf.models.nonlinear import NonlinearModel
+from rkf.models.signals import check_row, check_state_size
 from rkf.models.step_matrices import Matrices
-from rkf.support.covariance import factor, symmetric
+from rkf.support.covariance import factor, is_diagonal, symmetric
 from rkf.support.matrices import (
     SMALL,
     Array,
     Matrix,
+    choice,
     dense,
     integer,
     matrix,
-    numbers,
     positive,
     side_by_side,
 )
 from rkf.support.memory import require_memory
 
+MANY = 1000  # sensors; from here on, a sparse taper is used by local transforms
 
-class _SquareRootFilter(LinearFilter):
-    """The analysis that the two share. They differ in how the process noise joins X."""
 
-    taper: Array | None = None
+class _SquareRootFilter(NonlinearFilter):
+    """The analysis that the two share. They differ in how they move X, and add noise to it."""
+
+    taper: Matrix | None = None
+    inflation = 1.0
     _noise: tuple[Any, ...] = (None, None, None)
-
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        warn_if_vague(self.model, type(self).__name__)
 
     @property
     def time_invariant(self) -> bool:
         return False  # X keeps turning even when X X' does not change
 
-    def advance(self, k: int, X: Array, gap: Gap | None) -> tuple[Step, Array]:
-        m = self.model.at(k)
-        check_state_size(k, len(X), m.A.shape[1])
-        CX = m.C.dot(X)
-        cross = X @ CX.T
-        if self.taper is not None:
+    def _update(
+        self, k: int, X: Array, CX: Array, m: Matrices, gap: Gap | None
+    ) -> tuple[Array, Array, Array]:
+        """The gain, the Cholesky factor of the innovation's covariance W, and X after it."""
+        cross = X.dot(CX.T)
+        if self.taper is None:
+            W = CX.dot(CX.T) + m.R
+        else:
             cross *= self.taper
-        W = symmetric(m.C.dot(cross)) + m.R
+            W = symmetric(m.C.dot(cross)) + m.R
         K, root = gain(cross.T, W, gap, k)
 
         # A smaller gain K S (S + R^½)⁻¹, with S S' = W, shrinks X to the analysis covariance.
@@ -59,22 +63,71 @@ class _SquareRootFilter(LinearFilter):
         W = W if gap is None else W * gap.both_seen + gap.filler
         units = np.sqrt(W.diagonal())
         S, Rs = _square_root(W, units), _square_root(R, units)
-        Xa = X - K @ (S @ np.linalg.solve(S + Rs, CX))
+        return K, root, X - K.dot(S.dot(np.linalg.solve(S + Rs, CX)))
 
+    def advance(self, k: int, X: Array, gap: Gap | None) -> tuple[Step, Array]:
+        self.require_linear("a sequence of gains")
+        m = self.model.at(k)
+        check_state_size(k, len(X), m.A.shape[1])
+        K, root, Xa = self._update(k, X, m.C.dot(X), m, gap)
         moved, J = m.A.dot(Xa), None
         if m.GS is None:
-            if self._noise[0] is not m.G or self._noise[1] is not m.Q:
-                self._noise = m.G, m.Q, self._prepare(noise_input(m))
-            noise = self._noise[2]
+            noise = self._process_noise(m)
         else:  # w is partly a function of v = y - C x; what remains of it is independent
             share = gain(m.GS.T, m.R, gap, k)[0]
             moved, J = moved - share @ m.C.dot(Xa), share - share @ m.C.dot(K)
             noise = self._prepare(_independent_part(m, share))
         step = Step(m.A, m.B, m.C, m.D, K, J, root, Root(X), Root(Xa))
-        return step, self._join(k, moved, noise)
+        return step, self._next(k, moved, noise)
+
+    def initial_belief(self) -> Root:
+        return Root(self.initial_memory())
+
+    def analyse(
+        self, system: NonlinearModel, k: int, x: Array, P: Root, y: Array, u: Array | None
+    ) -> Analysis:
+        expected, CX = self._read(system, k, x, P, u)
+        K, root, Xa = self._update(k, P.columns, CX, system.linear.at(k), gap_of(np.isnan(y)))
+        return Analysis.by_gain(x, Root(Xa), y - expected, K, root)
+
+    def predict(
+        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Array | None
+    ) -> tuple[Array, Root]:
+        following, moved = self._move(system, k, x, P, u)
+        return following, Root(self._next(k, moved, self._process_noise(system.at(k))))
+
+    def _next(self, k: int, moved: Array, noise: Matrix | None) -> Array:
+        return self.inflation * (moved if noise is None else self._join(k, moved, noise))
+
+    def _process_noise(self, m: Matrices) -> Matrix | None:
+        """A root of G Q G', or None if Q is zero."""
+        if self._noise[0] is not m.G or self._noise[1] is not m.Q:
+            none = hasattr(m.Q, "diagonal") and not m.Q.diagonal().any()
+            self._noise = m.G, m.Q, None if none else self._prepare(noise_input(m))
+        return self._noise[2]
 
     def _prepare(self, noise: Matrix) -> Matrix:
         return noise
+
+    def _check_gain(self, advice: str) -> None:
+        """Refuse or warn of a model that does not suit `_update`."""
+        n, p = self.model.n_states, self.model.n_sensors
+        require_memory(8 * p * p + 3 * n * p, f"a gain for {n:,} states and {p:,} sensors", advice)
+        warn_if_vague(
+            self.model if self.system is None else self.system.linear, type(self).__name__
+        )
+
+    def _read(
+        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
+    ) -> tuple[Array, Array]:
+        """The expected reading, and C X."""
+        return system.linearize_sensors(x, P.columns, u, k, deviations(P))
+
+    def _move(
+        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
+    ) -> tuple[Array, Array]:
+        """The next state, and A X."""
+        return system.linearize(x, P.columns, u, k, deviations(P))
 
     @abstractmethod
     def _join(self, k: int, moved: Array, noise: Matrix) -> Array:
@@ -88,36 +141,96 @@ class EnsembleFilter(_SquareRootFilter):
     random, but fixed by the seed, and `exact_error` with ``steps`` applies.
 
     Args:
-        model: The system.
+        model: A `Model` or a `NonlinearModel`.
         members: The size of the ensemble.
         inflation: The spread is multiplied by this after each forecast.
-        localization: Weights from 0 to 1, (states, sensors), that damp the sampled covariance
-            of each state with each sensor; see `gaspari_cohn`.
+        localization: Weights from 0 to 1, (states, sensors), that limit the effect of each sensor
+            on each state; see `sparse_taper` and `gaspari_cohn`.
         seed: For the initial ensemble and the process noise.
+        analysis: How the weights are used. "gain" multiplies the sampled covariances by them and
+            forms one gain, at a cost of sensors³. "local" gives each state an analysis of its
+            own, at a cost in proportion to the number of weights; it needs a diagonal R, and its
+            ``standardized`` and ``loglik`` take the innovations one at a time. The default is
+            "gain", except for sparse weights with a diagonal R and 1000 sensors or more, and for
+            weights with a ``measurement`` function. The attribute ``analysis`` says which it is.
     """
+
+    analysis = "gain"
 
     def __init__(
         self,
-        model: Model,
+        model: Any,
         members: int,
         *,
         inflation: float = 1.0,
         localization: Any = None,
         seed: int = 0,
+        analysis: str | None = None,
     ) -> None:
         super().__init__(model)
         self.members, self.seed = integer("members", members, 2), integer("seed", seed, 0)
-        size = 6 * self.members * (model.n_states + model.n_sensors)
-        require_memory(size, f"an ensemble of {members:,} members", "Use fewer members.")
+        n, p = self.model.n_states, self.model.n_sensors
+        job = f"an ensemble of {members:,} members"
+        require_memory(6 * self.members * (n + p), job, "Use fewer members.")
         self.inflation = positive("inflation", inflation)
+        choice("analysis", analysis, None, "gain", "local")
         if localization is not None:
-            self.taper = dense(matrix("localization", localization, "column"))
-            shape = model.n_states, model.n_sensors
-            if self.taper.shape != shape or self.taper.min() < 0 or self.taper.max() > 1:
-                raise ValueError(
-                    f"localization has shape {self.taper.shape} and runs from {self.taper.min():g} "
-                    f"to {self.taper.max():g}; expected shape {shape} and weights from 0 to 1"
-                )
+            self._localize(matrix("localization", localization, "column"), analysis)
+        elif analysis == "local":
+            raise ValueError("analysis is 'local', but no localization is given")
+        if self.analysis == "gain":
+            self._check_gain("Give a localization from sparse_taper, and analysis='local'.")
+
+    def _localize(self, taper: Matrix, analysis: str | None) -> None:
+        taper = taper if sparse.issparse(taper) else dense(taper)
+        shape = self.model.n_states, self.model.n_sensors
+        if taper.shape != shape or taper.min() < 0 or taper.max() > 1:
+            raise ValueError(
+                f"localization has shape {taper.shape} and runs from {taper.min():g} "
+                f"to {taper.max():g}; expected shape {shape} and weights from 0 to 1"
+            )
+        m = self.model.compact(0) if self.system is None else self.system.at(0)
+        function = self.system is not None and self.system.measurement is not None
+        if function and analysis == "gain":
+            raise ValueError("a tapered gain needs a matrix C; with a measurement, use 'local'")
+        large = sparse.issparse(taper) and shape[1] >= MANY and is_diagonal(m.R) and m.S is None
+        self.analysis = analysis or ("local" if function or large else "gain")
+        self.taper = dense(taper) if self.analysis == "gain" else taper
+        if self.analysis == "local":
+            require_memory(4 * self.members**2, "a local analysis", "Use fewer members.")
+            self.system = NonlinearModel.of(self.model, "the local analysis")
+            self._local = LocalTransforms(taper, self.members)
+            self._local.variances(m.R, 0)
+
+    def analyse(
+        self, system: NonlinearModel, k: int, x: Array, P: Root, y: Array, u: Array | None
+    ) -> Analysis:
+        if self.taper is not None:
+            check_row("y, which must fit the localization,", y, k, self.taper.shape[1])
+        if self.analysis == "gain":
+            return super().analyse(system, k, x, P, y, u)
+        expected, CX = self._read(system, k, x, P, u)
+        variances = self._local.variances(system.at(k).R, k)
+        return self._local.analyse(x, P.columns, CX, y - expected, variances)
+
+    def _read(
+        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
+    ) -> tuple[Array, Array]:
+        if system.measurement is None:
+            return system.read(x, u, k), system.at(k).C.dot(P.columns)
+        return self._through(system.read, k, x, P, u)
+
+    def _move(
+        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
+    ) -> tuple[Array, Array]:
+        return self._through(system.move, k, x, P, u)
+
+    def _through(self, function: Any, k: int, x: Array, P: Root, u: Any) -> tuple[Array, Array]:
+        """The mean of a function of the members, and their scaled deviations from it."""
+        scale = (self.members - 1) ** 0.5
+        values = function(x[:, None] + scale * P.columns, u, k)
+        mean = values.sum(axis=1) / self.members
+        return mean, (values - mean[:, None]) / scale
 
     def _draw(self, k: int, root: Matrix) -> Array:
         draws = np.random.default_rng([self.seed, k]).standard_normal((root.shape[1], self.members))
@@ -127,22 +240,27 @@ class EnsembleFilter(_SquareRootFilter):
         return self._draw(0, factor(self.model.P0))
 
     def _join(self, k: int, moved: Array, noise: Matrix) -> Array:
-        return self.inflation * (moved + self._draw(k + 1, noise))
+        return moved + self._draw(k + 1, noise)
 
 
 class ReducedRankFilter(_SquareRootFilter):
     """The reduced-rank square-root filter of Verlaan and Heemink.
 
-    After each forecast it keeps the ``rank`` leading eigenvectors of the covariance. If P0 or
-    the noise has more than ``rank`` + 200 directions, only that many leading ones are used.
-    The filter suits noise with a few dominant patterns, and not Q = I.
+    After each forecast it keeps the ``rank`` leading eigenvectors of the covariance, and
+    multiplies the spread by ``inflation``. If P0 or the noise has more than ``rank`` + 200
+    directions, only that many leading ones are used. The filter suits noise with a few dominant
+    patterns, and not Q = I.
+
+    A `NonlinearModel` is linearized around each estimate, as in `ExtendedKalmanFilter`. Without
+    a ``linearization``, a step runs the model 2 ``rank`` + 1 times.
     """
 
-    def __init__(self, model: Model, rank: int) -> None:
+    def __init__(self, model: Any, rank: int, *, inflation: float = 1.0) -> None:
         super().__init__(model)
-        self.rank = integer("rank", rank, 1)
-        size = 5 * (min(self.rank, model.n_states) + SMALL) * model.n_states
+        self.rank, self.inflation = integer("rank", rank, 1), positive("inflation", inflation)
+        size = 5 * (min(self.rank, self.model.n_states) + SMALL) * self.model.n_states
         require_memory(size, f"a covariance of rank {rank:,}", "Use a lower rank.")
+        self._check_gain("Use EnsembleFilter, with a localization from sparse_taper.")
 
     def _prepare(self, noise: Matrix) -> Array:
         count = self.rank + SMALL
@@ -165,19 +283,9 @@ class ReducedRankFilter(_SquareRootFilter):
         return columns @ np.linalg.eigh(columns.T @ columns)[1][:, -self.rank :]
 
 
-def gaspari_cohn(distance: Any, radius: float) -> Array:
-    """A bell-shaped weight that is 1 at distance 0 and exactly 0 from ``radius`` on.
-
-    >>> gaspari_cohn([0, 5, 10], radius=10).round(3)
-    array([1.   , 0.208, 0.   ])
-    """
-    r = 2 * np.abs(numbers("distance", distance)) / positive("radius", radius)
-    near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], r)
-    far = np.polyval([1 / 12, -1 / 2, 5 / 8, 5 / 3, -5, 4], r) - 2 / (3 * np.maximum(r, 1))
-    return np.clip(np.where(r <= 1, near, np.where(r < 2, far, 0)), 0, 1)
-
-
 def _square_root(cov: Array, units: Array) -> Array:
+    if is_diagonal(cov):
+        return np.sqrt(cov)
     values, vectors = np.linalg.eigh(cov / np.outer(units, units))
     return units[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 

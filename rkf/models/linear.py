@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from copy import copy
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from rkf.models.noise import joint_factor
 from rkf.models.step_matrices import Matrices
-from rkf.support.covariance import covariance, diagonal, symmetric
+from rkf.support.covariance import covariance, diagonal, is_diagonal, symmetric
 from rkf.support.matrices import (
     Array,
     Check,
@@ -32,8 +33,13 @@ from rkf.support.matrices import (
 )
 
 
-def _sensor_covariance(name: str, value: Any) -> Array | float:
+def _sensor_covariance(name: str, value: Any) -> Matrix | float:
+    """R as an array, unless it is a number, or large and diagonal."""
     R = covariance(name, value)
+    return R if isinstance(R, float) or (sparse.issparse(R) and is_diagonal(R)) else dense(R)
+
+
+def _as_array(R: Matrix | float) -> Array | float:
     return R if isinstance(R, float) else dense(R)
 
 
@@ -79,7 +85,6 @@ class Model:
     D: Matrix
     G: Matrix
     Q: Matrix
-    R: Matrix
     S: Matrix
     x0: Array
     P0: Matrix
@@ -120,7 +125,7 @@ class Model:
         x0, P0, diffuse = _start(parts, n)
         lengths = [part.length for part in varying.values() if part.length is not None]
         vars(self).update(
-            first._asdict() | varying,
+            {name: M for name, M in (first._asdict() | varying).items() if name != "R"},
             x0=x0,
             P0=P0,
             diffuse=diffuse,
@@ -152,8 +157,26 @@ class Model:
         model._adopt(self._parts | _checked(**changes))
         return model
 
+    @cached_property
+    def R(self) -> Matrix:
+        """The sensors' covariance. A large diagonal one becomes an array only when it is used."""
+        return derive("R", _as_array, self._parts["R"]) if "R" in self.varying else self.at(0).R
+
     def at(self, k: int) -> Matrices:
         """The matrices of step k."""
+        m = self.compact(k)
+        return m if isinstance(m.R, np.ndarray) else self._filled(m)
+
+    def _filled(self, m: Matrices) -> Matrices:
+        last = self._cache.get("filled")
+        if last is None or last[0] is not m:
+            R = last[1].R if last and last[0].R is m.R else dense(m.R)
+            R.flags.writeable = False
+            last = self._cache["filled"] = m, m._replace(R=R)
+        return last[1]
+
+    def compact(self, k: int) -> Matrices:
+        """`at`, except that a large diagonal R is left sparse."""
         if not self._changing or k == 0:
             return self._first
         last = self._cache.get("at")
@@ -185,8 +208,9 @@ class Model:
         if "A" not in self.varying and rows != n:
             raise ValueError(f"A has shape {A.shape}; expected a square matrix")
         d = rows if G is None else G.shape[1]
-        m = Matrices(A, B, C, D, G, _sized(Q, d), dense(_sized(R, p)), S)
-        m.R.flags.writeable = False
+        m = Matrices(A, B, C, D, G, _sized(Q, d), _sized(R, p), S)
+        if isinstance(m.R, np.ndarray):
+            m.R.flags.writeable = False
         noises = "state" if G is None else "column of G"
         _expect(f"C{step}", C, (p, n), "one column a state")
         _expect(f"B{step}", B, (rows, m.n_inputs), "one row a state")
@@ -201,7 +225,7 @@ class Model:
 
     def _check_joint(self, m: Matrices, k: int) -> None:
         if self._cache["joint"] and (k == 0 or {"Q", "R", "S"} & set(self.varying)):
-            joint_factor(m, f" at step {k}" if self.varying else "")
+            joint_factor(self._filled(m), f" at step {k}" if self.varying else "")
 
     def noise(self, k: int = 0) -> Array:
         """G Q G' at step k, as a dense array."""
@@ -283,10 +307,19 @@ class ToSample(ABC):
         """The model from one reading to the next."""
 
 
+class Nonlinear:
+    """The base of `NonlinearModel`, by which `require_model` knows one."""
+
+
 def require_model(name: str, value: Any) -> Model:
     """The `Model` that a value is or stands for. Anything else is refused."""
     if isinstance(value, ToSample):
         return value.sampled
+    if isinstance(value, Nonlinear):
+        raise ValueError(
+            f"{name} is a NonlinearModel; expected a linear rkf.Model. The filters that take a "
+            "nonlinear one are ExtendedKalmanFilter, EnsembleFilter and ReducedRankFilter"
+        )
     if not isinstance(value, Model):
         raise ValueError(f"{name} is a {type(value).__name__}; expected an rkf.Model")
     return value

@@ -3,32 +3,200 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from rkf.support.matrices import Array, integer, matrix, numbers
+from rkf.models.functions import Function, derivative, evaluate
+from rkf.models.linear import Model, Nonlinear
+from rkf.models.step_matrices import Matrices
+from rkf.support.matrices import Array, Matrix, integer, matrix, numbers
 
 
-class NonlinearModel:
-    """x[k+1] = step(x[k], u[k], k) and y[k] = C x[k], for `AdaptiveEstimator`.
+class NonlinearModel(Nonlinear):
+    """A checked system whose step is a function::
 
-    ``linearization(x, u, k)`` gives a matrix A(x) that describes how a small change in x moves
-    on: the Jacobian of ``step``, or a factorization step = A(x) x + b. u is None without inputs.
+        x[k+1] = step(x[k], u[k], k) + G w[k]     cov(w) = Q
+        y[k]   = C x[k] + v[k]                    cov(v) = R
+
+    C, G, Q, R, x0 and P0 are as for `Model`. A model with neither R nor P0 starts exactly at
+    x0 and is read exactly. It can be simulated, but only `AdaptiveEstimator` can filter it.
+
+    Args:
+        step: Gives the next state. u is a vector, or None without inputs.
+        linearization: ``linearization(x, u, k)`` gives a matrix A(x) that describes how a small
+            change in one state vector x moves on: the Jacobian of ``step``, or a factorization
+            step = A(x) x + b. Without it, finite differences stand in.
+        n_inputs: The length of u.
+        measurement: In place of C, a function: y[k] = measurement(x[k], u[k], k) + v[k].
+        vectorized: ``step`` and ``measurement`` are always given many states at once, as the
+            columns of a (states, members) array, and return one column for each.
+
+    >>> model = NonlinearModel(lambda x, u, k: 3.9 * x * (1 - x), C=1, x0=0.5, R=0.01, P0=1e-4)
+    >>> model
+    NonlinearModel(1 state, 1 sensor)
+    >>> [part.round(6) for part in model.linearize([0.25])]
+    [array([0.73125]), array([[1.95]])]
     """
+
+    step: Function
+    linearization: Function | None
+    measurement: Function | None
+    vectorized: bool
+    x0: Array
+    n_states: int
+    n_sensors: int
+    n_inputs: int
+    varying: tuple[str, ...]
+    linear: Model  #: holds the sensors, the noises and the start; its A and B are not the step's
+    _given: dict[str, Any]
 
     def __init__(
         self,
         step: Callable[[Array, Any, int], Any],
-        linearization: Callable[[Array, Any, int], Any],
+        linearization: Callable[[Array, Any, int], Any] | None = None,
         *,
-        C: Any,
+        C: Any = None,
         x0: Any,
         n_inputs: int = 0,
+        Q: Any = 0,
+        R: Any = None,
+        P0: Any = None,
+        G: Any = None,
+        measurement: Callable[[Array, Any, int], Any] | None = None,
+        vectorized: bool = False,
     ) -> None:
-        self.step, self.linearization = step, linearization
-        self.C, self.x0 = matrix("C", C, "row"), np.atleast_1d(numbers("x0", x0))
-        self.n_sensors, self.n_states = self.C.shape
-        self.n_inputs, self.varying = integer("n_inputs", n_inputs, 0), ()
-        if self.x0.shape != (self.n_states,):
-            raise ValueError(f"x0 has shape {self.x0.shape}; expected ({self.n_states},)")
+        functions = {"step": step, "linearization": linearization, "measurement": measurement}
+        for name, value in functions.items():
+            if not callable(value) and (value is not None or name == "step"):
+                found = type(value).__name__
+                raise ValueError(f"{name} is a {found}; expected a function of (x, u, k)")
+        if (C is None) == (measurement is None):
+            found = "neither is" if C is None else "both are"
+            raise ValueError(f"expected C or measurement to describe the sensors; {found} given")
+        if vectorized not in (True, False):
+            raise ValueError(f"vectorized is {vectorized!r}; expected True or False")
+        x0, n_inputs = np.atleast_1d(numbers("x0", x0)), integer("n_inputs", n_inputs, 0)
+        if x0.ndim != 1 or not x0.size:
+            raise ValueError(f"x0 has shape {x0.shape}; expected a vector, one entry a state")
+        n, sensors = len(x0), C
+        if measurement is not None:
+            u = np.zeros(n_inputs) if n_inputs else None
+            with np.errstate(all="ignore"):  # only the number of readings matters here
+                count = np.size(measurement((x0[:, None] if vectorized else x0).copy(), u, 0))
+            sensors = sparse.csr_array((count, n))
+        linear = Model(
+            A=sparse.eye_array(n),
+            B=sparse.csr_array((n, n_inputs)) if n_inputs else None,
+            C=sensors,
+            G=G,
+            Q=Q,
+            R=0 if R is None else R,
+            x0=x0,
+            P0=0 if P0 is None and R is None else P0,
+        )
+        given = {"C": C, "G": G, "Q": Q, "R": R, "P0": P0, "x0": x0, "n_inputs": n_inputs}
+        given = {name: M if callable(M) else copy(M) for name, M in given.items()}
+        self._adopt(linear, given | functions | {"vectorized": bool(vectorized)})
+
+    def _adopt(self, linear: Model, given: dict[str, Any]) -> None:
+        shared = "x0", "n_states", "n_sensors", "n_inputs", "varying", "horizon"
+        vars(self).update({name: getattr(linear, name) for name in shared})
+        own = "step", "linearization", "measurement", "vectorized"
+        vars(self).update({name: given[name] for name in own}, linear=linear, _given=given)
+
+    @classmethod
+    def of(cls, model: Model | NonlinearModel, purpose: str) -> NonlinearModel:
+        """A model of either kind as a nonlinear one, checked for a filter that needs its noises."""
+        if isinstance(model, NonlinearModel):
+            if model._given.get("R", 0) is None:
+                raise ValueError(
+                    f"{purpose} needs the model's noises, but R is not given; "
+                    "use model.replace(Q=..., R=..., P0=...)"
+                )
+            return model
+        if model.S is not None:
+            raise ValueError(f"{purpose} cannot take the correlation S, as KalmanFilter can")
+        same = object.__new__(cls)
+        step, A = partial(_linear_step, model), partial(_linear_matrix, model)
+        given = {"step": step, "linearization": A, "measurement": None, "vectorized": True}
+        same._adopt(model, given)
+        return same
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("C", "G", "Q", "R", "P0"):
+            raise AttributeError(f"a NonlinearModel has no {name}")
+        return None if name == "C" and self.measurement else getattr(self.linear, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        known = name in vars(self).get("_given", ())
+        vars(self).update(vars(self.replace(**{name: value})) if known else {name: value})
+
+    def __repr__(self) -> str:
+        return f"Nonlinear{self.linear!r}"
+
+    def replace(self, **changes: Any) -> NonlinearModel:
+        """A copy with some arguments changed. A new C or measurement displaces the other."""
+        if unknown := sorted(set(changes) - set(self._given)):
+            names = ", ".join(self._given)
+            raise ValueError(f"a NonlinearModel has no {unknown[0]}; it has {names}")
+        if {"C", "measurement"} & set(changes):
+            changes = {"C": None, "measurement": None} | changes
+        return NonlinearModel(**self._given | changes)
+
+    def at(self, k: int) -> Matrices:
+        """C, G, Q and R at step k. A large diagonal R is sparse."""
+        return self.linear.compact(k)
+
+    def move(self, X: Array, u: Array | None = None, k: int = 0) -> Array:
+        """The checked step of one state, or of each column of X."""
+        return evaluate("step", self.step, self.vectorized, self.n_states, X, u, k)
+
+    def read(self, X: Array, u: Array | None = None, k: int = 0) -> Array:
+        """What the sensors would read without noise, for one state or each column of X."""
+        if self.measurement is not None:
+            size = self.n_sensors
+            return evaluate("measurement", self.measurement, self.vectorized, size, X, u, k)
+        m = self.at(k)
+        return m.C.dot(X) if m.D is None else (m.C.dot(X).T + m.D.dot(u)).T
+
+    def linearize(
+        self, x: Any, X: Array | None = None, u: Any = None, k: int = 0, spread: Any = None
+    ) -> tuple[Array, Matrix]:
+        """The step of x, and A(x) X: how small changes along the columns of X move on.
+
+        X is I by default. ``spread`` is the uncertainty of each state, if it is known. It sets
+        the size of the finite differences.
+        """
+        x = np.asarray(x, dtype=float)
+        following = self.move(x, u, k)
+        if self.linearization is None:
+            size = np.maximum(np.abs(x), np.abs(following))
+            return following, derivative(partial(self.move, u=u, k=k), x, X, size, spread)
+        name = f"the linearization at step {k}"
+        A = matrix(name, self.linearization(x.copy(), u, k))
+        if A.shape != (len(x),) * 2:
+            raise ValueError(f"{name} has shape {A.shape}; expected {(len(x),) * 2}")
+        return following, A if X is None else A @ X
+
+    def linearize_sensors(
+        self, x: Array, X: Array | None = None, u: Any = None, k: int = 0, spread: Any = None
+    ) -> tuple[Array, Matrix]:
+        """`linearize` for the sensors: the reading of x, and C(x) X."""
+        read = partial(self.read, u=u, k=k)
+        if self.measurement is not None:
+            return read(x), derivative(read, x, X, np.abs(x), spread)
+        C = self.at(k).C
+        return read(x), C if X is None else C.dot(X)
+
+
+def _linear_step(model: Model, X: Array, u: Array | None, k: int) -> Array:
+    m = model.compact(k)
+    return m.A @ X if m.B is None else m.A @ X + (m.B @ u)[:, None]
+
+
+def _linear_matrix(model: Model, x: Array, u: Array | None, k: int) -> Matrix:
+    return model.compact(k).A

@@ -64,7 +64,7 @@ def reading(name: str, value: Any, k: int, size: int) -> Array:
 def readings(model: Model, y: Any) -> Series:
     """The checked readings of a run."""
     if "C" in model.varying:
-        y = _with_whole_gaps(y, lambda k: model.at(k).C.shape[0])
+        y = _with_whole_gaps(y, lambda k: model.compact(k).C.shape[0])
     y = series("y", y, model.n_sensors, "sensor", gaps=True)
     if len(y) == 0:
         raise ValueError("y has no rows; expected at least one reading")
@@ -105,7 +105,7 @@ def inputs(model: Model, u: Any, steps: int) -> Series | None:
     if np.isscalar(u):
         level = numbers("u", u)
         if {"B", "D"} & set(model.varying):
-            return stack([np.full(model.at(k).n_inputs, level) for k in range(steps)])
+            return stack([np.full(model.compact(k).n_inputs, level) for k in range(steps)])
         return np.broadcast_to(level, (steps, model.n_inputs))
     u = series("u", u, model.n_inputs, "input")
     if len(u) != steps:

@@ -80,7 +80,7 @@ def factor(cov: Matrix) -> Matrix:
     Pivoted Cholesky finds the rank without inventing the directions of size sqrt(eps) that
     the square roots of round-off eigenvalues would.
     """
-    if sparse.issparse(cov) and _is_diagonal(cov):
+    if sparse.issparse(cov) and is_diagonal(cov):
         return sparse.diags_array(np.sqrt(cov.diagonal()), format="csr")
     cov = dense(cov)
     size = len(cov)
@@ -99,7 +99,8 @@ def _deviations(variances: Array) -> Array:
     return np.sqrt(np.where(variances > 0, variances, 1.0))
 
 
-def _is_diagonal(cov: Matrix) -> bool:
+def is_diagonal(cov: Matrix) -> bool:
+    """Whether an array or a sparse matrix is zero off its diagonal."""
     entries = cov.count_nonzero() if sparse.issparse(cov) else np.count_nonzero(cov)
     return bool(entries == np.count_nonzero(cov.diagonal()))
 
@@ -136,7 +137,7 @@ def _indefinite(name: str, evidence: str) -> ValueError:
 
 
 def _checked_dense(name: str, cov: Array) -> Array:
-    if _is_diagonal(cov):
+    if is_diagonal(cov):
         _check_variances(name, cov.diagonal())
     else:
         scales = _scales(cov)
@@ -150,7 +151,7 @@ def _checked_dense(name: str, cov: Array) -> Array:
 
 
 def _checked_sparse(name: str, cov: Matrix) -> Matrix:
-    if _is_diagonal(cov):
+    if is_diagonal(cov):
         _check_variances(name, cov.diagonal())
         return cov
     scaling = sparse.diags_array(1 / _scales(cov))

@@ -1,0 +1,62 @@
+"""The extended Kalman filter."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rkf.engine.nonlinear import Analysis, NonlinearFilter, deviations
+from rkf.engine.step import Gap, Step, gain, gap_of
+from rkf.engine.vague import warn_if_vague
+from rkf.models.nonlinear import NonlinearModel
+from rkf.support.covariance import symmetric
+from rkf.support.matrices import Array, dense, positive
+from rkf.support.memory import require_memory
+
+
+class ExtendedKalmanFilter(NonlinearFilter):
+    """The Kalman filter, with the model linearized afresh around each estimate.
+
+    A step costs of the order of n³, and without a ``linearization`` 2n + 1 runs of the model.
+
+    Args:
+        model: A `NonlinearModel`. On a `Model` the results are those of `KalmanFilter`.
+        inflation: The spread is multiplied by this after each forecast, and so the covariance by
+            its square. It makes up for the errors of linearizing.
+    """
+
+    def __init__(self, model: Any, *, inflation: float = 1.0) -> None:
+        super().__init__(model)
+        self.system = NonlinearModel.of(self.model, type(self).__name__)
+        self.inflation = positive("inflation", inflation)
+        n, p = self.model.n_states, self.model.n_sensors
+        job = f"an extended Kalman filter of {n:,} states and {p:,} sensors"
+        require_memory(12 * n**2 + 4 * p**2, job, "Use EnsembleFilter or ReducedRankFilter.")
+        warn_if_vague(self.system.linear, type(self).__name__)
+
+    def initial_belief(self) -> Array:
+        return dense(self.model.P0)
+
+    def analyse(
+        self, system: NonlinearModel, k: int, x: Array, P: Array, y: Array, u: Array | None
+    ) -> Analysis:
+        expected, C = system.linearize_sensors(x, None, u, k, deviations(P))
+        CP, R = C.dot(P), system.linear.at(k).R
+        K, root = gain(CP, C.dot(CP.T) + R, gap_of(np.isnan(y)), k)
+        rest = np.eye(len(x)) - K @ dense(C)
+        return Analysis.by_gain(
+            x, symmetric(rest @ P @ rest.T + K @ R @ K.T), y - expected, K, root
+        )
+
+    def predict(
+        self, system: NonlinearModel, k: int, x: Array, P: Array, u: Array | None
+    ) -> tuple[Array, Array]:
+        following, A = system.linearize(x, None, u, k, deviations(P))
+        return following, self.inflation**2 * symmetric(A @ (A @ P).T + system.linear.noise(k))
+
+    def initial_memory(self) -> None:
+        self.require_linear("a sequence of gains")
+
+    def advance(self, k: int, memory: Any, gap: Gap | None) -> tuple[Step, Any]:
+        raise ValueError("the gains of an extended Kalman filter depend on the readings")
