@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rkf.filters.balanced import BalancedFilter as BalancedFilter
     from rkf.filters.balanced import ReducedModelFilter as ReducedModelFilter
     from rkf.filters.constrained import ConstrainedFilter as ConstrainedFilter
+    from rkf.filters.extended import ExtendedKalmanFilter as ExtendedKalmanFilter
     from rkf.filters.kalman import KalmanFilter as KalmanFilter
     from rkf.filters.localized import LocalizedFilter as LocalizedFilter
     from rkf.filters.localized import ResidualBalancedFilter as ResidualBalancedFilter
@@ -61,6 +62,7 @@ _HOMES = {
     "EnsembleFilter": "filters.square_root",
     "Errors": "engine.exact_error",
     "Estimates": "engine.record",
+    "ExtendedKalmanFilter": "filters.extended",
     "FixedGainFilter": "filters.static",
     "KalmanFilter": "filters.kalman",
     "LinearFilter": "engine.linear_filter",
