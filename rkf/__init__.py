@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from rkf.engine.exact_error import exact_error as exact_error
     from rkf.engine.linear_filter import LinearFilter as LinearFilter
     from rkf.engine.loop import Stream as Stream
+    from rkf.engine.nonlinear import DivergenceWarning as DivergenceWarning
     from rkf.engine.record import Estimates as Estimates
     from rkf.filters.adaptive import AdaptiveEstimator as AdaptiveEstimator
     from rkf.filters.adaptive import StabilityWarning as StabilityWarning
@@ -59,6 +60,7 @@ _HOMES = {
     "ConstrainedFilter": "filters.constrained",
     "ContinuousModel": "models.continuous",
     "ConvergenceError": "filters.targeted.steady_design",
+    "DivergenceWarning": "engine.nonlinear",
     "EnsembleFilter": "filters.square_root",
     "Errors": "engine.exact_error",
     "Estimates": "engine.record",
