@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from rkf.filters.square_root import gaspari_cohn as gaspari_cohn
     from rkf.filters.static import FixedGainFilter as FixedGainFilter
     from rkf.filters.static import StaticFilter as StaticFilter
+    from rkf.filters.tapers import sparse_taper as sparse_taper
     from rkf.filters.targeted.optimal_projection import (
         OptimalProjectionFilter as OptimalProjectionFilter,
     )
@@ -92,6 +93,7 @@ _HOMES = {
     "gaspari_cohn": "filters.square_root",
     "multirate": "models.sampling",
     "simulate": "models.simulation",
+    "sparse_taper": "filters.tapers",
 }
 __all__ = list(_HOMES)
 
