@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from rkf.engine.nonlinear import Analysis, NonlinearFilter, deviations
-from rkf.engine.step import Gap, Step, gain, gap_of
+from rkf.engine.step import Gap, Step, gap_of
 from rkf.engine.vague import warn_if_vague
+from rkf.filters import kalman
 from rkf.models.nonlinear import NonlinearModel
-from rkf.support.covariance import symmetric
 from rkf.support.matrices import Array, dense, positive
 from rkf.support.memory import require_memory
 
@@ -42,18 +42,14 @@ class ExtendedKalmanFilter(NonlinearFilter):
         self, system: NonlinearModel, k: int, x: Array, P: Array, y: Array, u: Array | None
     ) -> Analysis:
         expected, C = system.linearize_sensors(x, None, u, k, deviations(P))
-        CP, R = C.dot(P), system.linear.at(k).R
-        K, root = gain(CP, C.dot(CP.T) + R, gap_of(np.isnan(y)), k)
-        rest = np.eye(len(x)) - K @ dense(C)
-        return Analysis.by_gain(
-            x, symmetric(rest @ P @ rest.T + K @ R @ K.T), y - expected, K, root
-        )
+        K, Pa, _, root = kalman.analyse(P, C, system.linear.at(k).R, gap_of(np.isnan(y)), k)
+        return Analysis.by_gain(x, Pa, y - expected, K, root)
 
     def predict(
         self, system: NonlinearModel, k: int, x: Array, P: Array, u: Array | None
     ) -> tuple[Array, Array]:
         following, A = system.linearize(x, None, u, k, deviations(P))
-        return following, self.inflation**2 * symmetric(A @ (A @ P).T + system.linear.noise(k))
+        return following, self.inflation**2 * kalman.forecast(P, A, system.linear.noise(k))
 
     def initial_memory(self) -> None:
         self.require_linear("a sequence of gains")

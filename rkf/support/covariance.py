@@ -80,6 +80,8 @@ def factor(cov: Matrix) -> Matrix:
     Pivoted Cholesky finds the rank without inventing the directions of size sqrt(eps) that
     the square roots of round-off eigenvalues would.
     """
+    if isinstance(cov, LinearOperator) and hasattr(cov, "root"):  # it knows a factor of its own
+        return cov.root
     if sparse.issparse(cov) and is_diagonal(cov):
         return sparse.diags_array(np.sqrt(cov.diagonal()), format="csr")
     cov = dense(cov)
