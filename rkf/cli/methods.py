@@ -56,6 +56,8 @@ def index_list(option: str, text: str, size: int) -> Any:
 def build(model: Model, args: Namespace) -> Any:
     """The filter that the options describe. An option that it would not use is refused."""
     class_name, needed, optional = METHODS[args.method]
+    if args.method == "smoother" and args.order is not None:
+        class_name, needed, optional = METHODS["reduced-model"]
     every = {name for _, *groups in METHODS.values() for group in groups for name in group}
     given = {name: value for name in sorted(every) if (value := getattr(args, name)) is not None}
     for name in given:

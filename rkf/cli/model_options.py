@@ -7,12 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rkf.cli import methods
-from rkf.io.models import (
-    load_model,
-    read_matrices,
-    stored_interval,
-)
-from rkf.models.linear import Model
+from rkf.io.models import Stored, read_stored
 
 
 def numbers_given(args: Namespace) -> dict[str, Any]:
@@ -37,23 +32,23 @@ def protect(outputs: list[Path | None], inputs: list[Any]) -> None:
         sources.append(output.resolve())
 
 
-def interval(args: Namespace) -> float | None:
-    """The sampling interval that the model's file holds, if any."""
-    Ts = stored_interval(args.model)
-    if Ts and args.continuous:
-        raise ValueError(f"--continuous is given, but {args.model} is sampled, with Ts = {Ts:g}")
-    return Ts
+def read(args: Namespace) -> Stored:
+    """The model's file, with the options that replace its matrices."""
+    stored = read_stored(args.model, **numbers_given(args))
+    if stored.Ts and args.continuous:
+        raise ValueError(
+            f"--continuous is given, but {args.model} is sampled, with Ts = {stored.Ts:g}"
+        )
+    return stored
 
 
-def load(args: Namespace) -> Model:
-    """The model that a command is to filter with."""
-    interval(args)
-    if args.continuous and args.dt is None:
+def load(args: Namespace, stored: Stored | None = None) -> Any:
+    """The model that a command is to filter with: a `Model` or a `ContinuousModel`."""
+    stored = stored or read(args)
+    if args.continuous and args.dt is None and stored.dt is None:
         raise ValueError("--continuous needs --dt, the time between readings")
-    given = numbers_given(args)
     if args.diffuse == "all":
-        given["diffuse"] = True
+        stored.parts["diffuse"] = True
     elif args.diffuse is not None:
-        n = (1, *read_matrices(args.model, ["A"])["A"].shape)[-1]
-        given["diffuse"] = methods.index_list("--diffuse", args.diffuse, n)
-    return load_model(args.model, dt=args.dt, **given)
+        stored.parts["diffuse"] = methods.index_list("--diffuse", args.diffuse, stored.n_states)
+    return stored.model(args.dt)

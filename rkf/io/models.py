@@ -5,25 +5,33 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
+from scipy.sparse.linalg import LinearOperator
 
 from rkf.io.arrays import catalogue, is_text, numeric, write_arrays
-from rkf.io.stored import NotAnArrayError
-from rkf.models.linear import Model
+from rkf.io.stored import Catalogue, NotAnArrayError
+from rkf.models.continuous import ContinuousModel, in_continuous_time, with_arrays
+from rkf.models.linear import Model, require_model
+from rkf.models.pencil import LARGE, Pencil
+from rkf.models.sampling import NO_CORRELATION
 from rkf.models.sampling import sampled as sampled
-from rkf.support.matrices import SMALL, Matrix, Varying, dense, matrix, numbers, positive
+from rkf.support.matrices import Varying, dense, matrix, numbers, positive
 from rkf.support.memory import TooLargeError
 
 FORMAT = 1  # of the files that we write, stored in them as rkf_format
+INTERVAL = "rkf_dt"  # the name under which a ContinuousModel's dt is stored
 NAMES = ("A", "B", "C", "D", "G", "Q", "R", "S", "x0", "P0")
 
 
 def read_matrices(path: str | Path, names: Iterable[str]) -> dict[str, Any]:
     """Those of the named arrays that a file holds, in any letter case; empty ones are absent."""
+    return _read(path, _listing(path), names)
+
+
+def _listing(path: str | Path) -> Catalogue:
     arrays = catalogue(Path(path))
     homes = [key[:-1] for key in arrays if key.lower().split(".")[-1] == "a"]
     if "" not in homes and len(set(homes)) == 1:  # the fields of one struct
@@ -32,6 +40,10 @@ def read_matrices(path: str | Path, names: Iterable[str]) -> dict[str, Any]:
         raise ValueError(
             f"{path} has format {version:g}, from a newer rkf; this one reads {FORMAT}"
         )
+    return arrays
+
+
+def _read(path: str | Path, arrays: Catalogue, names: Iterable[str]) -> dict[str, Any]:
     found = {}
     for name in names:
         key = name if name in arrays else next((k for k in arrays if k.lower() == name.lower()), "")
@@ -59,11 +71,15 @@ def read_matrices(path: str | Path, names: Iterable[str]) -> dict[str, Any]:
 
 def stored_interval(path: str | Path) -> float | None:
     """A file's Ts: 0 for continuous time, and -1 if it is sampled at an interval not stated."""
-    found = read_matrices(path, ["Ts"]).get("Ts")
+    return _interval(path, _listing(path))
+
+
+def _interval(path: str | Path, arrays: Catalogue) -> float | None:
+    found = _read(path, arrays, ["Ts"]).get("Ts")
     if found is None:
         return None
     Ts = numbers("Ts", numeric(f"Ts in {path}", found))
-    if Ts.size > 1 and not any(key.rpartition(".")[2] == "Ts" for key in catalogue(Path(path))):
+    if Ts.size > 1 and not any(key.rpartition(".")[2] == "Ts" for key in arrays):
         return None  # a vector of times, named ts
     if Ts.size != 1 or (Ts.item() < 0 and Ts.item() != -1):
         raise ValueError(f"Ts in {path} is {Ts}; expected the sampling interval, or 0 or -1")
@@ -87,8 +103,66 @@ def read_system(path: str | Path, **given: Any) -> tuple[dict[str, Any], bool]:
 
     A mass matrix E is divided out.
     """
+    stored = read_stored(path, **given)
+    return _divided(stored.parts), stored.Ts == 0
+
+
+class Stored(NamedTuple):
+    """What a model file holds."""
+
+    path: str | Path
+    parts: dict[str, Any]  #: the arguments of a model, perhaps with E
+    Ts: float | None  #: see `stored_interval`
+    dt: float | None  #: the time between readings, if the file was saved from a `ContinuousModel`
+
+    @property
+    def n_states(self) -> int:
+        """The number of columns of A."""
+        return (1, *np.shape(self.parts["A"]))[-1]
+
+    @property
+    def is_large(self) -> bool:
+        """Whether, in continuous time, it is to be kept from n×n arrays."""
+        return sparse.issparse(self.parts["A"]) and self.n_states > LARGE
+
+    def continuous(self, dt: float | None, **defaults: Any) -> ContinuousModel:
+        """The matrices, taken to be in continuous time."""
+        if self.Ts:
+            raise ValueError(
+                f"{self.path} is sampled, with Ts = {self.Ts:g}; expected continuous time"
+            )
+        if "S" in self.parts:
+            raise ValueError(NO_CORRELATION)
+        return ContinuousModel(**defaults | self.parts, dt=dt)
+
+    def discrete(self, **defaults: Any) -> Model:
+        """The matrices as they stand, but for E."""
+        return Model(**defaults | _divided(self.parts))
+
+    def model(self, dt: float | None, continuous: bool = False) -> Any:
+        """See `load_model`."""
+        dt = self.dt if dt is None else dt
+        if self.Ts == 0 and dt is None and not continuous:
+            raise ValueError(
+                f"{self.path} is in continuous time; give the sampling interval, as --dt or dt="
+            )
+        for name, meaning in (("Q", "process"), ("R", "sensor")):
+            if name not in self.parts:
+                raise ValueError(
+                    f"{self.path} has no {name}, the covariance of the {meaning} noise; give it "
+                    f"as --{name} or {name}="
+                )
+        dt = still_to_sample(str(self.path), self.Ts, dt)
+        if continuous or self.dt or (dt is not None and self.is_large):
+            return self.continuous(dt)
+        return sampled(self.discrete(), dt)
+
+
+def read_stored(path: str | Path, **given: Any) -> Stored:
+    """A model file, read once. What is given replaces what it holds."""
+    arrays = _listing(path)
     given = {name: value for name, value in given.items() if value is not None}
-    parts = read_matrices(path, [name for name in (*NAMES, "E", "diffuse") if name not in given])
+    parts = _read(path, arrays, [name for name in (*NAMES, "E", "diffuse") if name not in given])
     parts = {name: numeric(f"{name} in {path}", M) for name, M in parts.items()}
     if "diffuse" in parts:  # one flag a state, or one for all
         flags = dense(matrix("diffuse", parts["diffuse"], "row")).ravel()
@@ -97,7 +171,7 @@ def read_system(path: str | Path, **given: Any) -> tuple[dict[str, Any], bool]:
                 f"diffuse in {path} holds {flags.max():g}; expected 0 or 1 for each state"
             )
         parts["diffuse"] = flags == 1 if len(flags) > 1 else bool(flags[0])
-    if "S" in parts and parts["S"].shape == parts["A"].shape and not read_matrices(path, ["Q"]):
+    if "S" in parts and parts["S"].shape == parts["A"].shape and not _read(path, arrays, ["Q"]):
         # The SLICOT benchmarks keep their Gramians' factors, n×n each, under the names S and R.
         parts = {name: M for name, M in parts.items() if name not in ("S", "R")}
     parts |= given
@@ -107,38 +181,27 @@ def read_system(path: str | Path, **given: Any) -> tuple[dict[str, Any], bool]:
     for name in ("D", "S"):  # nor does it mind a scalar 0 for a matrix of zeros
         if np.shape(parts.get(name, [0, 0])) in ((), (1, 1)) and not abs(parts[name]).sum():
             del parts[name]
-    if "E" in parts:
-        _divide(parts, matrix("E", parts.pop("E")))
-    return parts, stored_interval(path) == 0
+    dt = None
+    if INTERVAL in arrays:
+        dt = positive(f"{INTERVAL} in {path}", float(np.ravel(arrays[INTERVAL]())[0]))
+    return Stored(path, parts, _interval(path, arrays), dt)
 
 
-def _divide(parts: dict[str, Any], E: Matrix) -> None:
+def _divided(parts: dict[str, Any]) -> dict[str, Any]:
     """Turn E x+ = A x + B u + G w into standard form. Without G, the noise acts on x itself."""
-    n = matrix("A", parts["A"]).shape[0]
-    if E.shape != (n, n):
-        raise ValueError(f"E has shape {E.shape}; expected {(n, n)}, like A")
-    try:
-        lu = splu(sparse.csc_array(E))
-        probe = np.random.default_rng(0).standard_normal(n)
-        singular = not np.abs(lu.solve(E @ probe) - probe).max() < 1e-5
-    except RuntimeError:
-        singular = True
-    if singular:
-        raise ValueError("E is singular; eliminate the algebraic constraints from the model first")
-
-    def back(X: Any) -> Any:
-        return lu.solve(X, "T")
-
-    inverse = LinearOperator((n, n), lu.solve, back, lu.solve, float, back)
-    for name in set("ABG") & set(parts):
-        M = matrix(name, parts[name], "column")
-        if M.shape[0] != n:
-            raise ValueError(f"{name} has shape {M.shape}; expected {n} rows, one a state")
-        large = sparse.issparse(M) and M.shape[1] > SMALL
-        parts[name] = inverse @ aslinearoperator(M) if large else lu.solve(dense(M))
+    if "E" not in parts:
+        return parts
+    pencil = Pencil(matrix("A", parts["A"]), matrix("E", parts["E"]))
+    return {
+        name: pencil.divide(name, matrix(name, M, "column")) if name in ("A", "B", "G") else M
+        for name, M in parts.items()
+        if name != "E"
+    }
 
 
-def load_model(path: str | Path, *, dt: float | None = None, **given: Any) -> Model:
+def load_model(
+    path: str | Path, *, dt: float | None = None, continuous: bool = False, **given: Any
+) -> Any:
     """A model from .mat (any version), .npz or a folder of Matrix Market files.
 
     Args:
@@ -146,20 +209,11 @@ def load_model(path: str | Path, *, dt: float | None = None, **given: Any) -> Mo
         dt: Says that the matrices are in continuous time, and samples them at this interval.
             Q is then the intensity of the noise, and R the covariance of one reading.
             A file whose Ts is not 0 is sampled already: ``dt`` may then only repeat Ts.
+        continuous: Return a `ContinuousModel`, and do not sample. So it is too for a file that
+            was saved from one, and with ``dt`` for a sparse A of over 2000 states.
         given: Arguments of `Model` that supply or replace the file's, such as ``R=0.1``.
     """
-    parts, continuous = read_system(path, **given)
-    if continuous and dt is None:
-        raise ValueError(
-            f"{path} is in continuous time; give the sampling interval, as --dt or dt="
-        )
-    for name, meaning in (("Q", "process"), ("R", "sensor")):
-        if name not in parts:
-            raise ValueError(
-                f"{path} has no {name}, the covariance of the {meaning} noise; give it as "
-                f"--{name} or {name}="
-            )
-    return sampled(Model(**parts), still_to_sample(str(path), stored_interval(path), dt))
+    return read_stored(path, **given).model(dt, continuous)
 
 
 def from_statespace(system: Any, *, Q: Any, R: Any, dt: float | None = None, **given: Any) -> Model:
@@ -181,36 +235,52 @@ def from_statespace(system: Any, *, Q: Any, R: Any, dt: float | None = None, **g
     return sampled(Model(Q=Q, R=R, **parts | given), still_to_sample("the system", Ts, dt))
 
 
-def _abcd(model: Model) -> tuple[Any, ...]:
+def _abcd(model: Any, dt: float) -> tuple[Any, ...]:
+    """A, B, C, D and the sampling interval."""
+    if found := in_continuous_time(model):
+        if dt not in (1.0, found.dt):
+            raise ValueError(f"dt is {dt}; expected the model's own, {found.dt}")
+        dt = found.dt or dt
+    model = with_arrays(model, "a state-space object")
     model.require_constant("ABCD", "a state-space object")
     m = max(model.n_inputs, 1)
     B = np.zeros((model.n_states, m)) if model.B is None else model.B
     D = np.zeros((model.n_sensors, m)) if model.D is None else model.D
-    return tuple(np.array(dense(M)) for M in (model.A, B, model.C, D))
+    return *(np.array(dense(M)) for M in (model.A, B, model.C, D)), dt
 
 
 def to_control(model: Model, dt: float = 1.0) -> Any:
-    """The python-control system from u to y, without the noises. No inputs become one idle one."""
+    """The python-control system from u to y, without the noises. No inputs become one idle one.
+
+    A `ContinuousModel` is sampled, at its own ``dt``.
+    """
     import control
 
-    return control.ss(*_abcd(model), dt=dt)
+    return control.ss(*_abcd(model, dt))
 
 
 def to_scipy(model: Model, dt: float = 1.0) -> Any:
     """The same as `to_control`, for ``scipy.signal``."""
     from scipy.signal import StateSpace
 
-    return StateSpace(*_abcd(model), dt=dt)
+    *matrices, dt = _abcd(model, dt)
+    return StateSpace(*matrices, dt=dt)
 
 
-def save_model(model: Model, path: str | Path, **more: Any) -> None:
+def save_model(model: Model | ContinuousModel, path: str | Path, **more: Any) -> None:
     """Write a model, and any other named arrays, as .npz or .mat. Only .mat keeps sparsity.
 
-    A name given as None is left out.
+    A `ContinuousModel` is written in continuous time, with its E and dt. A name given as None
+    is left out.
     """
-    arrays = {}
+    arrays: dict[str, Any] = {}
+    if found := in_continuous_time(model):
+        if found.is_large and Path(path).suffix.lower() == ".npz":
+            raise ValueError(f"{path} would hold A as an n×n array; expected a name ending in .mat")
+        arrays = {"E": found.E, "Ts": 0, INTERVAL: found.dt}
+    model = found.rates if found else require_model("model", model)
     for name in NAMES:
-        M = getattr(model, name)
+        M = getattr(found if found and name in "ABG" else model, name)
         if isinstance(M, Varying):
             steps = [dense(getattr(model.at(k), name)) for k in range(model.horizon or 0)]
             if len({step.shape for step in steps}) != 1:

@@ -14,6 +14,8 @@ from rkf.models.linear import Model
 from rkf.support.covariance import covariance, symmetric
 from rkf.support.matrices import Array, dense, dense_matrix, positive
 
+NO_CORRELATION = "S is given, but correlated noise has no meaning in continuous time here"
+
 
 class Sampled(NamedTuple):
     """The matrices of x[k+1] = A x[k] + B u[k] + w[k], with cov(w) = Q."""
@@ -59,7 +61,7 @@ def sampled(model: Model, dt: float | None) -> Model:
         return model
     model.require_constant("ABGQ", "sampling a continuous model")
     if model.S is not None:
-        raise ValueError("S is given, but correlated noise has no meaning in continuous time here")
+        raise ValueError(NO_CORRELATION)
     step = discretize(model.A, dt, B=model.B, intensity=model.noise())
     return model.replace(A=step.A, B=step.B, G=None, Q=step.Q)
 
