@@ -39,19 +39,12 @@ class Analysis(NamedTuple):
     white: Array  #: the innovation, whitened
     scales: Array  #: their product is the root of the determinant of the innovation's covariance
 
-    @classmethod
-    def by_gain(cls, x: Array, P: Array | Root, e: Array, K: Array, root: Array) -> Analysis:
-        """x + K e, where K and root are what `gain` gave."""
-        seen = np.where(e == e, e, 0.0)
-        white = dtrsv(root, seen, 1, 0, 0, 1)  # solves with the transpose of the upper triangle
-        return cls(x + K.dot(seen), P, e, white, root.diagonal())
-
 
 class NonlinearFilter(LinearFilter):
     """The base of the filters that take a `NonlinearModel` as well as a `Model`.
 
-    A family supplies `initial_belief`, `analyse` and `predict`, which see the estimate and work
-    on ``system``. If ``system`` is None, the filter is an ordinary `LinearFilter`.
+    A family supplies `initial_belief`, `analyse`, `predict` and `expect`, which see the estimate
+    and work on ``system``. If ``system`` is None, the filter is an ordinary `LinearFilter`.
     """
 
     system: NonlinearModel | None = None
@@ -77,6 +70,12 @@ class NonlinearFilter(LinearFilter):
         self, system: NonlinearModel, k: int, x: Array, P: Any, u: Array | None
     ) -> tuple[Array, Array | Root]:
         """The forecast for step k + 1 and its covariance, from the analysis at step k."""
+
+    @abstractmethod
+    def expect(
+        self, system: NonlinearModel, k: int, x: Array, P: Any, u: Array | None
+    ) -> tuple[Array, Array]:
+        """The reading that the forecast x leads one to expect, and the diagonal of C P C'."""
 
     def require_linear(self, purpose: str) -> None:
         """Refuse what needs the gains before any reading is seen."""
@@ -147,6 +146,13 @@ class NonlinearStream(Stream):
         """The standard deviation that the filter believes each entry of `forecast` to have."""
         return deviations(self.P)
 
+    def expect(self, u: Any = None) -> tuple[Array, Array]:
+        """The forecast of the next reading, and the variance of each entry's error."""
+        k, m = self.k, self.system.at(self.k)
+        u = signals.input_row(u, k, m.n_inputs)
+        expected, variances = self.filter.expect(self.system, k, self.x, self.P, u)
+        return expected, np.maximum(variances, 0) + m.R.diagonal()
+
     def step(self, y: Any, u: Any = None) -> Update:
         m, forecast = self.system.at(self.k), self.forecast
         y = signals.reading("y", y, self.k, m.C.shape[0])
@@ -184,6 +190,11 @@ class NonlinearStream(Stream):
                 DivergenceWarning,
                 stacklevel=4,
             )
+
+
+def whiten(root: Array, e: Array) -> Array:
+    """The innovation in units of its believed size, given the Cholesky factor from `gain`."""
+    return dtrsv(root, e, 1, 0, 0, 1)  # solves with the transpose of the upper triangle
 
 
 def deviations(P: Array | Root) -> Array:

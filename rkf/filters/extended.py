@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rkf.engine.nonlinear import Analysis, NonlinearFilter, deviations
+from rkf.engine.nonlinear import Analysis, NonlinearFilter, deviations, whiten
 from rkf.engine.step import Gap, Step, gap_of
 from rkf.engine.vague import warn_if_vague
 from rkf.filters import kalman
@@ -43,7 +43,14 @@ class ExtendedKalmanFilter(NonlinearFilter):
     ) -> Analysis:
         expected, C = system.linearize_sensors(x, None, u, k, deviations(P))
         K, Pa, _, root = kalman.analyse(P, C, system.linear.at(k).R, gap_of(np.isnan(y)), k)
-        return Analysis.by_gain(x, Pa, y - expected, K, root)
+        known = np.where(np.isnan(y), 0, y - expected)
+        return Analysis(x + K @ known, Pa, y - expected, whiten(root, known), root.diagonal())
+
+    def expect(
+        self, system: NonlinearModel, k: int, x: Array, P: Array, u: Array | None
+    ) -> tuple[Array, Array]:
+        expected, C = system.linearize_sensors(x, None, u, k, deviations(P))
+        return expected, (dense(C) * (C @ P)).sum(axis=1)
 
     def predict(
         self, system: NonlinearModel, k: int, x: Array, P: Array, u: Array | None

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator as operator
 
-from rkf.engine.nonlinear import Analysis, NonlinearFilter, deviations
+from rkf.engine.nonlinear import Analysis, NonlinearFilter, deviations, whiten
+from rkf.engine.roots import shrinking
 from rkf.engine.step import Gap, Root, Step, gain, gap_of
 from rkf.engine.vague import warn_if_vague
 from rkf.filters.tapers import LocalTransforms
@@ -46,30 +47,22 @@ class _SquareRootFilter(NonlinearFilter):
     def time_invariant(self) -> bool:
         return False  # X keeps turning even when X X' does not change
 
-    def _update(
-        self, k: int, X: Array, CX: Array, m: Matrices, gap: Gap | None
-    ) -> tuple[Array, Array, Array]:
-        """The gain, the Cholesky factor of the innovation's covariance W, and X after it."""
+    def _covariances(self, X: Array, CX: Array, m: Matrices) -> tuple[Array, Array]:
+        """Of the state with the innovation, and of the innovation. The gain is cross W⁻¹."""
         cross = X.dot(CX.T)
         if self.taper is None:
-            W = CX.dot(CX.T) + m.R
-        else:
-            cross *= self.taper
-            W = symmetric(m.C.dot(cross)) + m.R
-        K, root = gain(cross.T, W, gap, k)
-
-        # A smaller gain K S (S + R^½)⁻¹, with S S' = W, shrinks X to the analysis covariance.
-        R = m.R if gap is None else m.R * gap.both_seen
-        W = W if gap is None else W * gap.both_seen + gap.filler
-        units = np.sqrt(W.diagonal())
-        S, Rs = _square_root(W, units), _square_root(R, units)
-        return K, root, X - K.dot(S.dot(np.linalg.solve(S + Rs, CX)))
+            return cross, CX.dot(CX.T) + m.R
+        cross *= self.taper
+        return cross, symmetric(m.C.dot(cross)) + m.R
 
     def advance(self, k: int, X: Array, gap: Gap | None) -> tuple[Step, Array]:
         self.require_linear("a sequence of gains")
         m = self.model.at(k)
         check_state_size(k, len(X), m.A.shape[1])
-        K, root, Xa = self._update(k, X, m.C.dot(X), m, gap)
+        CX = m.C.dot(X)
+        cross, W = self._covariances(X, CX, m)
+        K, root = gain(cross.T, W, gap, k)
+        Xa = X - cross.dot(shrinking(W, m.R, CX, gap))  # a smaller gain than K shrinks the spread
         moved, J = m.A.dot(Xa), None
         if m.GS is None:
             noise = self._process_noise(m)
@@ -87,8 +80,20 @@ class _SquareRootFilter(NonlinearFilter):
         self, system: NonlinearModel, k: int, x: Array, P: Root, y: Array, u: Array | None
     ) -> Analysis:
         expected, CX = self._read(system, k, x, P, u)
-        K, root, Xa = self._update(k, P.columns, CX, system.linear.at(k), gap_of(np.isnan(y)))
-        return Analysis.by_gain(x, Root(Xa), y - expected, K, root)
+        m, gap, e = system.linear.at(k), gap_of(np.isnan(y)), y - expected
+        known = e if gap is None else np.where(gap.missing, 0, e)
+        cross, W = self._covariances(P.columns, CX, m)
+        weights, root = gain(known[:, None], W, gap, k)  # W⁻¹ e
+        Xa = P.columns - cross.dot(shrinking(W, m.R, CX, gap))
+        return Analysis(
+            x + cross.dot(weights[0]), Root(Xa), e, whiten(root, known), root.diagonal()
+        )
+
+    def expect(
+        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
+    ) -> tuple[Array, Array]:
+        expected, CX = self._read(system, k, x, P, u)
+        return expected, np.square(CX).sum(axis=1)
 
     def predict(
         self, system: NonlinearModel, k: int, x: Array, P: Root, u: Array | None
@@ -110,7 +115,7 @@ class _SquareRootFilter(NonlinearFilter):
         return noise
 
     def _check_gain(self, advice: str) -> None:
-        """Refuse or warn of a model that does not suit `_update`."""
+        """Refuse or warn of a model that does not suit a full gain."""
         n, p = self.model.n_states, self.model.n_sensors
         require_memory(8 * p * p + 3 * n * p, f"a gain for {n:,} states and {p:,} sensors", advice)
         warn_if_vague(
@@ -121,6 +126,13 @@ class _SquareRootFilter(NonlinearFilter):
         self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
     ) -> tuple[Array, Array]:
         """The expected reading, and C X."""
+        if system.measurement is None:
+            return system.read(x, u, k), system.at(k).C.dot(P.columns)
+        return self._measure(system, k, x, P, u)
+
+    def _measure(
+        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
+    ) -> tuple[Array, Array]:
         return system.linearize_sensors(x, P.columns, u, k, deviations(P))
 
     def _move(
@@ -213,11 +225,9 @@ class EnsembleFilter(_SquareRootFilter):
         variances = self._local.variances(system.at(k).R, k)
         return self._local.analyse(x, P.columns, CX, y - expected, variances)
 
-    def _read(
+    def _measure(
         self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
     ) -> tuple[Array, Array]:
-        if system.measurement is None:
-            return system.read(x, u, k), system.at(k).C.dot(P.columns)
         return self._through(system.read, k, x, P, u)
 
     def _move(
@@ -281,13 +291,6 @@ class ReducedRankFilter(_SquareRootFilter):
         if columns.shape[1] <= self.rank or not np.isfinite(columns).all():
             return columns
         return columns @ np.linalg.eigh(columns.T @ columns)[1][:, -self.rank :]
-
-
-def _square_root(cov: Array, units: Array) -> Array:
-    if is_diagonal(cov):
-        return np.sqrt(cov)
-    values, vectors = np.linalg.eigh(cov / np.outer(units, units))
-    return units[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
 def _independent_part(m: Matrices, share: Array) -> Matrix:

@@ -127,7 +127,7 @@ class NonlinearModel(Nonlinear):
         return same
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("C", "G", "Q", "R", "P0"):
+        if name not in ("C", "G", "Q", "R", "P0"):  # these are held by the linear part
             raise AttributeError(f"a NonlinearModel has no {name}")
         return None if name == "C" and self.measurement else getattr(self.linear, name)
 
@@ -150,6 +150,8 @@ class NonlinearModel(Nonlinear):
     def at(self, k: int) -> Matrices:
         """C, G, Q and R at step k. A large diagonal R is sparse."""
         return self.linear.compact(k)
+
+    compact = at
 
     def move(self, X: Array, u: Array | None = None, k: int = 0) -> Array:
         """The checked step of one state, or of each column of X."""
