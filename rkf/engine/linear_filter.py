@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 from rkf.engine import loop
+from rkf.engine.forecast import Forecast, forecast
 from rkf.engine.record import Estimates
 from rkf.engine.schedule import settle
 from rkf.engine.step import Gap, Step
@@ -42,6 +43,17 @@ class LinearFilter(ABC):
                 "diagonal" only their diagonals. For its true error, see `exact_error`.
         """
         return loop.run(self, y, u, keep, covariances)
+
+    def forecast(self, y: Any, ahead: int, u: Any = None, keep: Any = None) -> Forecast:
+        """Filter a record, and predict the states and readings of the steps that follow it.
+
+        Args:
+            y: The readings, as for `run`.
+            ahead: How many steps to predict.
+            u: The inputs of the record and then of those steps, or one number to hold.
+            keep: The indices of the states to report; all by default.
+        """
+        return forecast(self, y, ahead, u, keep)
 
     def stream(self) -> loop.Stream:
         """A fresh `Stream`, which takes one reading at a time."""

@@ -1,0 +1,87 @@
+"""Forecasts beyond a record: the filter goes on, with every reading missing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rkf.engine import vague
+from rkf.engine.record import Recorder
+from rkf.engine.step import Root, Step
+from rkf.models import signals
+from rkf.models.signals import Series
+from rkf.support.matrices import Array, dense, integer
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What a filter expects after its last reading. Row 0 is the first step beyond the record.
+
+    The standard deviations are those that the filter believes, and None if it has no covariance.
+    """
+
+    states: Series  #: the estimate of x, or of L x
+    states_std: Series  #: of its error
+    sensors: Series  #: the readings to expect
+    sensors_std: Series  #: of their errors, with the sensors' own noise
+
+
+def forecast(f: Any, y: Any, ahead: int, u: Any, keep: Any) -> Forecast:
+    """See `LinearFilter.forecast`."""
+    y = signals.readings(f.model, y)
+    past, end = len(y), len(y) + integer("ahead", ahead, 1)
+    signals.check_horizon(f.model, end)
+    u = future_inputs(f.model, u, past, ahead)
+    record = Recorder(f, ahead, keep, "diagonal")
+    stream = f.stream()
+    for k in range(past):
+        stream.step(y[k], None if u is None else u[k])
+    rows = []
+    for k in range(past, end):
+        z, row = stream._z, None if u is None else u[k]
+        stream.step(None, row)
+        step = stream.schedule.step
+        sensors = step.H.dot(z) if step.D is None else step.H.dot(z) + step.D.dot(row)
+        variances: Any = None, None
+        if step.Pf is not None:
+            variances = record._covariance(k, step.Pf), _sensor_variances(f, k, step)
+        rows.append((record._estimate(k, z), _root(variances[0]), sensors, _root(variances[1])))
+    return Forecast(*map(_series, zip(*rows, strict=True)))
+
+
+def future_inputs(model: Any, u: Any, past: int, ahead: int) -> Series | None:
+    """The checked inputs of the record and of the steps beyond it."""
+    if model.n_inputs and hasattr(u, "__len__") and len(u) != past + ahead:
+        raise ValueError(
+            f"u has {len(u)} rows; expected {past + ahead}: a forecast needs the future inputs "
+            f"too, so give {past} for the readings and then {ahead} for the steps ahead"
+        )
+    return signals.inputs(model, u, past + ahead)
+
+
+def _sensor_variances(f: Any, k: int, step: Step) -> Array:
+    """The diagonal of C P C' + R, from P in whatever form the filter holds it."""
+    m, P = f.model.at(k), step.Pf
+    if isinstance(step, vague.VagueStep):  # what is infinite may be hidden from a sensor
+        P, X, infinite, _ = step.after
+        H = dense(step.H)
+        return vague.spread(H @ P @ H.T + m.R, vague.product(H, X), infinite).diagonal()
+    if isinstance(P, Root):
+        return np.square(step.H.dot(P.columns)).sum(axis=1) + m.R.diagonal()
+    if f.target_at(k) is not None:  # P is the error of the whole state
+        H = dense(m.C)
+    elif (basis := f.covariance_basis(k)) is f.readout(k):
+        H = dense(step.H)
+    else:
+        H = vague.product(m.C, dense(basis))
+    return np.einsum("ij,ij->i", H @ P, H) + m.R.diagonal()
+
+
+def _root(variances: Array | None) -> Array | None:
+    return None if variances is None else np.sqrt(np.maximum(variances, 0))
+
+
+def _series(rows: tuple[Any, ...]) -> Series:
+    return None if rows[0] is None else signals.stack(list(rows))

@@ -1,0 +1,97 @@
+"""A model's noise covariances as functions of a few variances."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from rkf.support.matrices import Array, Matrix, Varying, at, choice, dense, derive
+
+MOST = 200  # variances in one covariance; each costs a run of the filter for every slope
+
+
+class Noise:
+    """The parameters of one covariance: none, its scale, or the variances on its diagonal."""
+
+    def __init__(self, name: str, cov: Any, how: str | None) -> None:
+        choice(name, how, "scale", "diagonal", None)
+        self.cov, self.how = cov, how
+        self.names: list[str] = []
+        self.start = np.empty(0)
+        if how is None:
+            return
+        first, varies = at(cov, 0), isinstance(cov, Varying)
+        if isinstance(first, LinearOperator):
+            if how == "diagonal":
+                raise ValueError(f'{name} is an operator, with no diagonal to fit; use "scale"')
+            variances, plain = np.ones(1), False
+        else:
+            variances = first.diagonal()
+            plain = not varies and (first != 0).sum() == np.count_nonzero(variances)
+        if varies:
+            variances = np.ones(len(variances))
+        if not variances.any():
+            raise ValueError(
+                f"{name} is zero, so it has no {how} to fit; start from a positive {name}, or keep "
+                f"it at zero with {name}=None"
+            )
+        self.size, self.entries = len(variances), np.flatnonzero(variances)
+        if how == "scale":
+            uniform = plain and np.ptp(variances[self.entries]) == 0
+            self.start = variances[self.entries[:1]] if uniform else np.ones(1)
+            self.names = [name if uniform else f"{name} factor"]
+        elif len(self.entries) > MOST:
+            raise ValueError(
+                f"{name} has {len(self.entries):,} variances; expected at most {MOST} to fit one "
+                'by one. Fit its "scale", or let a few noises drive the state through G'
+            )
+        else:
+            self.start = variances[self.entries]
+            labels = [f"{name}[{i}]" for i in self.entries] if self.size > 1 else [name]
+            self.names = [label + " factor" * varies for label in labels]
+
+    def stretch(self, p: Array) -> Array:
+        """The factor on each standard deviation, or one for all."""
+        if self.how != "diagonal":
+            return np.sqrt(p / self.start) if self.how else np.ones(1)
+        factors = np.ones(self.size)
+        factors[self.entries] = np.sqrt(p / self.start)
+        return factors
+
+
+def _stretched(rows: Array, columns: Array, M: Matrix) -> Matrix:
+    if len(rows) == len(columns) == 1:
+        return M * float(rows[0] * columns[0])
+    if not all(
+        len(factors) in (1, size) for factors, size in zip((rows, columns), M.shape, strict=True)
+    ):
+        raise ValueError('a covariance changes size, so it has no one diagonal to fit; use "scale"')
+    if sparse.issparse(M):
+        return sparse.diags_array(rows) @ M @ sparse.diags_array(columns)
+    return dense(M) * np.outer(rows, columns)
+
+
+class Variances:
+    """The parameters of Q and then those of R. Zeros and correlations stay as they are."""
+
+    def __init__(self, model: Any, Q: str | None, R: str | None) -> None:
+        self.Q, self.R = Noise("Q", model.Q, Q), Noise("R", model.R, R)
+        self.names, self.start = self.Q.names + self.R.names, np.append(self.Q.start, self.R.start)
+        if not self.names:
+            raise ValueError('Q and R are both None; expected "scale" or "diagonal" for one')
+
+    def applied(self, model: Any, p: Array) -> Any:
+        """The model, or a reduction that has the same noises, with these parameters."""
+        split = len(self.Q.names)
+        q, r = self.Q.stretch(p[:split]), self.R.stretch(p[split:])
+        wanted = {"Q": (q, q, self.Q.how), "R": (r, r, self.R.how), "S": (q, r, True)}
+        changes = {
+            name: derive(name, partial(_stretched, rows, columns), M)
+            for name, (rows, columns, how) in wanted.items()
+            if how and (M := getattr(model, name, None)) is not None
+        }
+        return model.replace(**changes)

@@ -1,0 +1,240 @@
+"""Climbing a filter's likelihood, from far away and in any units.
+
+A parameter's size says little about how far it should move: a variance may start a million
+times too small. So every distance here is measured by how much the whitened innovations change.
+In that measure, which is Fisher's information, a standard error is about 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import inf, isfinite, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import lsq_linear, minimize
+
+from rkf.support.matrices import Array
+
+NUDGE = 1e-4  # the distance over which a slope is measured
+NEAR = 0.1  # the rise in log-likelihood below which scoring hands over to SciPy
+RIDGE = 1e-7  # keeps a step finite along a direction that the data say nothing of
+
+
+class Point(NamedTuple):
+    """Some parameters, and what the filter found with them."""
+
+    p: Array
+    loglik: float
+    white: Array  #: the whitened innovations, flat, with zero for those that do not count
+
+
+class Probe(NamedTuple):
+    """The effect of moving one parameter."""
+
+    step: float
+    point: Point
+    change: Array  #: a vector whose length is the distance moved
+    distance: float
+
+
+class Exhausted(Exception):
+    """The search has used all the runs of the filter that it was allowed."""
+
+
+class Surface:
+    """The likelihood inside some bounds. A point that the model refuses gives None."""
+
+    def __init__(
+        self, evaluate: Callable[[Array], Point], first: Point, low: Array, high: Array, most: float
+    ) -> None:
+        self.evaluate, self.low, self.high, self.most = evaluate, low, high, most
+        self.best, self.evaluations = first, 1
+        self.count = max(np.count_nonzero(first.white), 1)
+        self.units = np.where(first.p, np.abs(first.p), 1.0)  #: the steps that move a distance 1
+        self.refusal: tuple[Array, Exception] | None = None  #: the latest
+
+    def at(self, p: Array) -> Point | None:
+        if self.evaluations >= self.most:
+            raise Exhausted
+        self.evaluations += 1
+        try:
+            point = self.evaluate(p)
+        except (ValueError, ArithmeticError) as error:
+            self.refusal = p, error
+            return None
+        if point.loglik > self.best.loglik:
+            self.best = point
+        return point
+
+    def clip(self, p: Array) -> Array:
+        return np.minimum(np.maximum(p, self.low), self.high)
+
+    def move(self, here: Point, i: int, step: float) -> Probe | None:
+        """Move parameter i, as far as its bounds allow."""
+        p = here.p.copy()
+        p[i] = min(max(p[i] + step, self.low[i]), self.high[i])
+        if p[i] == here.p[i] or (there := self.at(p)) is None:
+            return None
+        change = np.empty(len(here.white) + 1)
+        moved = np.subtract(there.white, here.white, change[:-1])
+        squares = moved.dot(moved)
+        # The rest of the change in the likelihood is that of the innovations' log-deviations.
+        spread = here.loglik - there.loglik - moved.dot(here.white) - squares / 2
+        change[-1] = spread = spread / sqrt(self.count)
+        return Probe(p[i] - here.p[i], there, change, sqrt(squares + spread * spread))
+
+    def probe(self, here: Point, i: int, distance: float, slack: float = 10) -> Probe | None:
+        """Move parameter i by about this distance, up or else down. None if it has no effect."""
+        distance *= max(1, sqrt(here.white.dot(here.white) / self.count))
+        least, closest, miss = 1e-13 * abs(here.p[i]), None, 1e4
+        for sign, bound in ((1, self.high[i]), (-1, self.low[i])):
+            room, short, long = abs(bound - here.p[i]), 0.0, inf
+            step = min(max(distance * self.units[i], least), room)
+            for _ in range(20 if room else 0):
+                found = self.move(here, i, sign * step)
+                ratio = inf if found is None else max(found.distance / distance, 1e-300)
+                if found is not None and max(ratio, 1 / ratio) < miss:
+                    closest, miss = found, max(ratio, 1 / ratio)
+                if miss < slack or (step == room if ratio < 1 else step <= least):
+                    break
+                short, long = (step, long) if ratio < 1 else (short, step)
+                step = min(max(step / min(max(ratio, 1e-3), 1e3), least), room)
+                if short and long < inf:
+                    step = sqrt(short) * sqrt(long)
+            if miss < slack:
+                break
+        if closest is not None:
+            self.units[i] = abs(closest.step) / closest.distance
+        return closest
+
+    def one_sided(self, here: Point, i: int, probe: Probe) -> Probe | None:
+        """The opposite probe, or None if the parameter is at an edge.
+
+        An edge is a bound, a refusal, or a place where a move back does not undo the move on,
+        as for a variance of zero that is written as exp(p) or p².
+        """
+        back = self.move(here, i, -probe.step)
+        if back is None or abs(back.step + probe.step) > 1e-3 * abs(probe.step):
+            return None
+        return back if 0.5 < -back.change.dot(probe.change) / probe.distance**2 < 2 else None
+
+
+class Slopes(NamedTuple):
+    """The log-likelihood near a point is about loglik + gradient·z - z·information·z / 2."""
+
+    here: Point
+    free: list[int]  #: the parameters that can move
+    units: Array  #: z is their move divided by this
+    gradient: Array
+    information: Array
+
+
+def slopes(surface: Surface, here: Point, among: list[int]) -> Slopes:
+    """The gradient and the information, from one run of the filter for each parameter."""
+    free, rises, changes = [], [], []
+    for i in among:
+        if (probe := surface.probe(here, i, NUDGE)) is None:
+            continue
+        room = min(here.p[i] - surface.low[i], surface.high[i] - here.p[i])
+        doubtful = room > abs(probe.step) > 0.01 * abs(here.p[i])
+        if doubtful and surface.one_sided(here, i, probe) is None:
+            if probe.point.loglik > here.loglik + 1e-3 * probe.distance:  # it leaves the edge
+                return slopes(surface, probe.point, among)
+            continue
+        signed = probe.distance if probe.step > 0 else -probe.distance
+        free.append(i)
+        rises.append((probe.point.loglik - here.loglik) / signed + signed / 2)
+        changes.append(probe.change / signed)
+    J = np.array(changes).reshape(len(free), len(here.white) + 1)
+    return Slopes(here, free, surface.units[free], np.array(rises), J.dot(J.T))
+
+
+def score(surface: Surface, here: Point, among: list[int], trust: float) -> Slopes:
+    """Fisher's scoring, until the top is near. No step goes beyond a radius that has been earned.
+
+    ``trust`` is the distance that any step may try.
+    """
+    radii, rise = np.maximum(np.abs(here.p), 0.0), inf
+    while True:
+        here, free, units, gradient, information = last = slopes(surface, here, among)
+        if not free or rise < NEAR:
+            return last
+        information = information + RIDGE * np.eye(len(free))
+        p, radius = here.p[free], np.maximum(radii[free] / units, trust)
+        low, high = (surface.low[free] - p) / units, (surface.high[free] - p) / units
+        for attempt in range(30):
+            z = _top(gradient, information, np.maximum(low, -radius), np.minimum(high, radius))
+            hoped, held = z.dot(gradient - information.dot(z) / 2), np.abs(z) / radius
+            if hoped < (NEAR if held.max() < 0.99 else 1e-7):
+                return last
+            trial = here.p.copy()
+            trial[free] = p + z * units
+            there = surface.at(_snapped(surface, trial))
+            if there is not None and there.loglik - here.loglik > 0.1 * hoped:
+                break
+            bounded = attempt == 0 and ((z == low) | (z == high))[z != 0].any()
+            radius *= held.max() * (0.9 if bounded else 0.3)
+        else:
+            return last
+        growing = held > 0.99
+        radii[free] = radius * units * np.where(growing, 4, 1)
+        rise = inf if growing.any() and not attempt else there.loglik - here.loglik
+        here = there
+
+
+def _top(gradient: Array, information: Array, low: Array, high: Array) -> Array:
+    """The highest point of the quadratic inside a box."""
+    z = np.linalg.solve(information, gradient)
+    if ((low <= z) & (z <= high)).all():
+        return z
+    root = np.linalg.cholesky(information).T
+    return lsq_linear(root, root.dot(z), (low, high), "bvls").x.clip(low, high)
+
+
+def _snapped(surface: Surface, p: Array) -> Array:
+    """Inside the bounds, and exactly on those that only round-off keeps it from."""
+    slack = 1e-8 * surface.units
+    p = np.where(p < surface.low + slack, surface.low, p)
+    return np.where(p > surface.high - slack, surface.high, p)
+
+
+def finish(surface: Surface, near: Slopes) -> None:
+    """SciPy's quasi-Newton search, in coordinates in which the information is the identity.
+
+    Scoring alone ends slowly, since the information is only the expected curvature.
+    """
+    here, free, units, gradient, information = near
+    if not free:
+        return
+    whiten = np.linalg.inv(np.linalg.cholesky(information + 1e-4 * np.eye(len(free)))).T
+    basis = np.zeros((len(here.p), len(free)))
+    basis[free] = units[:, None] * whiten
+    latest = [here]
+
+    def cost(z: Array) -> float:
+        there = surface.at(_snapped(surface, here.p + basis.dot(z))) if z.any() else here
+        latest[0] = there or latest[0]
+        return 1e3 if there is None else here.loglik - there.loglik
+
+    def slope(z: Array) -> Array:
+        if not z.any():
+            return -gradient.dot(whiten)
+        found = slopes(surface, latest[0], free)
+        return -(found.gradient / found.units).dot(basis[found.free])
+
+    rooms = np.append(here.p - surface.low, surface.high - here.p)[
+        free + [i + len(basis) for i in free]
+    ]
+    bounded = [isfinite(room) for room in rooms]
+    rooms, rows = (rooms / np.append(units, units))[bounded], np.vstack([whiten, -whiten])[bounded]
+    inside = {"type": "ineq", "fun": lambda z: rooms + rows.dot(z), "jac": lambda z: rows}
+    options = {"ftol": 1e-6, "maxiter": 30 + 5 * len(free)}
+    minimize(
+        cost,
+        np.zeros(len(free)),
+        jac=slope,
+        method="SLSQP",
+        constraints=[inside] * any(bounded),
+        options=options,
+    )
