@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from rkf.support.memory import TooLargeError as TooLargeError
     from rkf.support.stability import UnstableError as UnstableError
     from rkf.tuning.closed_loop import closed_loop_basis as closed_loop_basis
+    from rkf.tuning.fit import fit as fit
 
 __version__ = "0.1.0"
 
@@ -90,6 +91,7 @@ _HOMES = {
     "closed_loop_basis": "tuning.closed_loop",
     "discretize": "models.sampling",
     "exact_error": "engine.exact_error",
+    "fit": "tuning.fit",
     "gaspari_cohn": "filters.square_root",
     "multirate": "models.sampling",
     "simulate": "models.simulation",
