@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from rkf.support.stability import UnstableError as UnstableError
     from rkf.tuning.closed_loop import closed_loop_basis as closed_loop_basis
     from rkf.tuning.fit import Fit as Fit
+    from rkf.tuning.fit import FitWarning as FitWarning
     from rkf.tuning.fit import fit as fit
 
 __version__ = "0.1.0"
@@ -69,6 +70,7 @@ _HOMES = {
     "Estimates": "engine.record",
     "ExtendedKalmanFilter": "filters.extended",
     "Fit": "tuning.fit",
+    "FitWarning": "tuning.fit",
     "FixedGainFilter": "filters.static",
     "KalmanFilter": "filters.kalman",
     "LinearFilter": "engine.linear_filter",
