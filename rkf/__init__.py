@@ -9,6 +9,7 @@ from rkf.support import moved
 if TYPE_CHECKING:
     from rkf.engine.exact_error import Errors as Errors
     from rkf.engine.exact_error import exact_error as exact_error
+    from rkf.engine.forecast import Forecast as Forecast
     from rkf.engine.linear_filter import LinearFilter as LinearFilter
     from rkf.engine.loop import Stream as Stream
     from rkf.engine.nonlinear import DivergenceWarning as DivergenceWarning
@@ -72,6 +73,7 @@ _HOMES = {
     "Fit": "tuning.fit",
     "FitWarning": "tuning.fit",
     "FixedGainFilter": "filters.static",
+    "Forecast": "engine.forecast",
     "KalmanFilter": "filters.kalman",
     "LinearFilter": "engine.linear_filter",
     "LocalizedFilter": "filters.localized",
