@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,9 +11,11 @@ import numpy as np
 from scipy.linalg.blas import dtrsv
 
 from rkf.engine.blocked import recur
+from rkf.engine.compiled.leaps import Leap, Leaps
 from rkf.engine.protocol import Estimator
 from rkf.engine.record import Estimates, Recorder
 from rkf.engine.schedule import Schedule
+from rkf.engine.shortcut import formed, inside
 from rkf.engine.step import Step, gap_of, whitener
 from rkf.engine.vague import VagueStep
 from rkf.models import signals
@@ -67,63 +70,117 @@ def move_many(step: Step, z: Array, y: Array, u: Array | None) -> tuple[Array, A
 
 def run(f: Estimator, y: Any, u: Any, keep: Any, covariances: bool | str) -> Estimates:
     """See `LinearFilter.run`."""
-    y = signals.readings(f.model, y)
-    steps = len(y)
-    u = signals.inputs(f.model, u, steps)
-    ragged = isinstance(y, list) or isinstance(u, list)
-    check_inputs = u is not None and (ragged or bool({"B", "D"} & set(f.model.varying)))
-    missing = _each(np.isnan, y)
-    y = _each(partial(_filled, 0.0), y, missing)
-    changes = range(steps + 1) if ragged else _changes(missing)
+    return _Run(f, y, u, keep, covariances).finish()
 
-    record, schedule = Recorder(f, steps, keep, covariances), Schedule(f)
-    news, white, scale = (_each(np.empty_like, y) for _ in range(3))  # e, whitened, diag(root)
-    pinning = {}  # by step: the readings that meet an infinite variance
-    z, k, end, gap = f.initial_state(), 0, 0, None
-    with np.errstate(over="ignore", invalid="ignore"), run_bar("Filtering", steps) as advance:
-        while k < steps:
-            if k == end:  # the same sensors are missing from k to end
-                end = changes[bisect_right(changes, k)]
-                if ragged or "C" in f.model.varying:
-                    signals.check_row("y", y[k], k, f.model.at(k).C.shape[0])
-                gap = gap_of(missing[k])
-            step = schedule.next(k, gap)
-            if schedule.settled and (count := _stretch(step, end - k)):
-                rows = slice(k, k + count)
-                E, Za, Z = move_many(step, z, y[rows], None if u is None else u[rows])
-                record.put_stretch(k, step, Z[:-1], Za)
-                news[rows] = E
-                white[rows] = E.dot(whitener(step.root))
-                for j, deviation in enumerate(step.root.diagonal()):  # quicker than broadcasting
-                    scale[rows, j] = deviation
-                z, k = Z[-1], k + count
-                advance(count)
+
+def resume(f: Estimator, y: Any, u: Any) -> Stream:
+    """A `Stream` that has taken in a whole record, at the speed of `run`."""
+    whole, stream = _Run(f, y, u, [], False), Stream(f)
+    stream.loglik = whole.finish().loglik
+    stream.k, stream._z = whole.k, whole.z
+    stream.schedule.restart(whole.schedule.memory)
+    return stream
+
+
+class _Run:
+    """A pass over a record: a step at a time, or many where they are settled or compiled."""
+
+    def __init__(self, f: Estimator, y: Any, u: Any, keep: Any, covariances: bool | str) -> None:
+        self.model = model = f.model
+        y = signals.readings(model, y)
+        self.steps = steps = len(y)
+        self.u = u = signals.inputs(model, u, steps)
+        self.ragged = isinstance(y, list) or isinstance(u, list)
+        self.check_inputs = self.ragged or bool({"B", "D"} & set(model.varying))
+        self.missing = _each(np.isnan, y)
+        self.y = _each(partial(_filled, 0.0), y, self.missing)
+        self.record, self.schedule = Recorder(f, steps, keep, covariances), Schedule(f)
+        # The innovations, the same whitened, and the diagonals of the roots that whiten them.
+        self.news, self.white, self.scale = (_each(np.empty_like, y) for _ in range(3))
+        self.k, self.z, self.analyses = 0, f.initial_state(), True
+
+        kalman, self.lift = inside(f)
+        self.leaps = None
+        if kalman is not None:
+            self.schedule.advance = kalman.advance
+        if kalman is not None and not self.ragged:
+            wanted = dict(covariances=bool(covariances), gains=self.lift is not None)
+            self.leaps = Leaps(kalman.model, self.schedule, (self.y, u, self.missing), **wanted)
+
+    def finish(self) -> Estimates:
+        with np.errstate(over="ignore", invalid="ignore"), run_bar("Filtering", self.steps) as bar:
+            self._loop(bar)
+            if not np.isfinite(self.z).all():
+                finite = [np.isfinite(e).all() for e in self.news]
+                raise _diverged([*finite, False].index(False))
+            loglik = _loglik(_flat(self.white), _flat(self.scale), _flat(self.missing))
+        return Estimates(
+            self.record.forecast.values,
+            self.record.analysis.values if self.analyses else None,
+            _each(partial(_filled, np.nan), self.news, self.missing),
+            _each(partial(_filled, np.nan), self.white, self.missing),
+            loglik,
+            **{name: rows.values for name, rows in self.record.believed.items()},
+        )
+
+    def _loop(self, bar: Callable[[int], None]) -> None:
+        schedule, leaps, steps = self.schedule, self.leaps, self.steps
+        changes: Sequence[int] = range(steps + 1) if self.ragged else ()
+        end, gap, found, step = 0, None, None, None
+        while (k := self.k) < steps:
+            unsettled = k >= end or not schedule.settled
+            if unsettled and leaps and k >= leaps.resume and (leap := leaps.take(k, self.z)):
+                self._leap(leap)
+                bar(leap.steps)
                 continue
-            row = None if u is None else u[k]
-            if check_inputs and row is not None:
-                signals.check_row("u", row, k, f.model.at(k).n_inputs)
-            e, za, following = move(step, k, z, y[k], row)
-            record.put(k, step, z, za)
-            news[k], white[k], scale[k] = e, dtrsv(step.root, e, *_WHITEN), step.root.diagonal()
-            if isinstance(step, VagueStep):
-                pinning[k] = step.pinning
-                white[k][step.pinning] = 0
-            z, k = following, k + 1
-            advance()
-        if not np.isfinite(z).all():
-            finite = [np.isfinite(e).all() for e in news]
-            raise _diverged([*finite, False].index(False))
-        loglik = _loglik(*(_flat(values) for values in (white, scale, missing)))
-    for k, sensors in pinning.items():
-        white[k][sensors] = np.nan
-    return Estimates(
-        record.forecast.values,
-        None if step.K is None else record.analysis.values,
-        _each(partial(_filled, np.nan), news, missing),
-        _each(partial(_filled, np.nan), white, missing),
-        loglik,
-        **{name: rows.values for name, rows in record.believed.items()},
-    )
+            if k >= end:  # the same sensors are missing from k to end
+                changes = changes or _changes(self.missing)
+                end = changes[bisect_right(changes, k)]
+                if self.ragged or "C" in self.model.varying:
+                    signals.check_row("y", self.y[k], k, self.model.at(k).C.shape[0])
+                gap = gap_of(self.missing[k])
+            last, found = found, schedule.next(k, gap)
+            if self.lift is None:
+                step = found
+            elif step is None or found is not last:
+                step = self.lift(k, found, gap)
+                step = formed(step) if schedule.settled else step
+            self.analyses = step.K is not None
+            if schedule.settled and (count := _stretch(step, end - k)):
+                self._stretch(step, count)
+            else:
+                self._step(step)
+            bar(self.k - k)
+
+    def _step(self, step: Step) -> None:
+        k, z = self.k, self.z
+        u = None if self.u is None else self.u[k]
+        if u is not None and self.check_inputs:
+            signals.check_row("u", u, k, self.model.at(k).n_inputs)
+        e, za, following = move(step, k, z, self.y[k], u)
+        self.record.put(k, step, z, za)
+        self.news[k], self.white[k], self.scale[k] = e, _whitened(step, e), step.root.diagonal()
+        self.k, self.z = k + 1, following
+
+    def _stretch(self, step: Step, count: int) -> None:
+        rows = slice(self.k, self.k + count)
+        E, Za, Z = move_many(step, self.z, self.y[rows], None if self.u is None else self.u[rows])
+        self.record.put_stretch(self.k, step, Z[:-1], Za)
+        self.news[rows] = E
+        self.white[rows] = E.dot(whitener(step.root))
+        for j, deviation in enumerate(step.root.diagonal()):  # quicker than broadcasting
+            self.scale[rows, j] = deviation
+        self.k, self.z = rows.stop, Z[-1]
+
+    def _leap(self, leap: Leap) -> None:
+        if self.lift is None:
+            rows = slice(self.k, self.k + leap.steps)
+            leap.put(self.record, self.k)
+            self.news[rows], self.white[rows], self.scale[rows] = leap.E
+            self.k, self.z = rows.stop, leap.z
+            return
+        for k, small in enumerate(leap.each(), self.k):
+            self._step(self.lift(k, small, gap_of(self.missing[k])))
 
 
 class Update(NamedTuple):
@@ -167,10 +224,7 @@ class Stream:
         with np.errstate(over="ignore", invalid="ignore"):
             step = self.schedule.next(k, gap_of(missing))
             e, za, following = move(step, k, self._z, _filled(0.0, y, missing), u)
-            white = dtrsv(step.root, e, *_WHITEN)
-            if isinstance(step, VagueStep):
-                white[step.pinning] = 0
-            loglik = _loglik(white, step.root.diagonal(), missing)
+            loglik = _loglik(_whitened(step, e), step.root.diagonal(), missing)
         if not np.isfinite(following).all():
             raise _diverged(k)
         analysis = None if step.K is None else self._estimate(za)
@@ -198,9 +252,19 @@ def _stretch(step: Step, available: int) -> int:
     return min(available, max(LARGEST_STRETCH // n, 2 * n))
 
 
+def _whitened(step: Step, e: Array) -> Array:
+    """The standardized innovation: NaN for a reading that meets an infinite variance."""
+    white = dtrsv(step.root, e, *_WHITEN)
+    if isinstance(step, VagueStep):
+        white[step.pinning] = np.nan
+    return white
+
+
 def _loglik(whitened: Array, scales: Array, missing: np.ndarray) -> float:
-    seen = whitened[~missing] if missing.any() else whitened  # a missing sensor's scale is 1
-    return float(-0.5 * (np.square(seen).sum() + seen.size * LOG_2PI) - np.log(scales).sum())
+    absent = np.count_nonzero(missing)  # a missing sensor's scale is 1
+    squares = np.square(whitened)
+    np.copyto(squares, 0.0, where=missing | np.isnan(squares))
+    return float(-0.5 * (squares.sum() + (missing.size - absent) * LOG_2PI) - np.log(scales).sum())
 
 
 def _diverged(k: int) -> UnstableError:

@@ -49,6 +49,15 @@ class Schedule:
         self.step, self.memory, self.gap = step, memory, gap
         return step
 
+    def restart(self, memory: Any) -> None:
+        """Go on from the memory that steps taken elsewhere have left."""
+        self.memory, self.step, self.settled = memory, None, False
+
+    def hold(self, k: int, gap: Gap | None) -> None:
+        """Keep step k for as long as this gap lasts: the memory is known to have settled."""
+        self.next(k, gap)
+        self.settled = True
+
 
 def settle(estimator: Gains) -> Any:
     """The memory that a time-invariant filter reaches on complete readings."""

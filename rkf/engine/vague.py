@@ -46,6 +46,7 @@ class Vague(np.ndarray):
     """A covariance that also knows its `Parts`. One that is computed from it does not."""
 
     parts: Parts | None = None
+    made = b""  # its entries when it was made from them
 
 
 class VagueStep(Step):
@@ -163,15 +164,23 @@ def start(model: Model, *, smoothing: bool = False) -> Array:
     large = infinite | (sizes > 2 * least)
     share = np.divide(least, sizes, out=np.ones_like(sizes), where=large)
     P, X = (X * share) @ X.T, X * np.sqrt(np.where(infinite, 1, 1 - share))
-    return _memory(Parts(P, X[:, large], infinite[large], None if smoothing else multiple * level))
+    return as_memory(
+        Parts(P, X[:, large], infinite[large], None if smoothing else multiple * level)
+    )
 
 
-def _memory(parts: Parts) -> Array:
+def as_memory(parts: Parts) -> Array:
+    """The whole covariance: `Vague` while X has a column left."""
     if not parts.X.size:
         return parts.P
     memory = np.array(parts.total()).view(Vague)
-    memory.parts = parts
+    memory.parts, memory.made = parts, memory.tobytes()
     return memory
+
+
+def parts_of(memory: Array) -> Parts | None:
+    """The parts of a `Vague` covariance, unless a subclass has changed it since."""
+    return memory.parts if isinstance(memory, Vague) and memory.tobytes() == memory.made else None
 
 
 def advance(
@@ -181,9 +190,9 @@ def advance(
     gap: Gap | None,
 ) -> tuple[Step, Array]:
     """One step from a vague forecast, given the Kalman filter's ``ordinary`` one."""
-    before, Pf = memory.parts, np.asarray(memory)
-    if before is None or not np.array_equal(Pf, before.total(), equal_nan=True):
-        return ordinary(k, Pf, gap)  # a subclass has changed the covariance
+    before, Pf = parts_of(memory), np.asarray(memory)
+    if before is None:
+        return ordinary(k, Pf, gap)
     base, P = ordinary(k, before.P, gap)
     (n, m), p = before.X.shape, len(base.root)
     colour, whiten = np.triu(base.root).T, whitener(base.root).T
@@ -204,7 +213,7 @@ def advance(
     step.base, step.pinning, step.after = base, pinning, after
     step.mean, step.turn = gains[p + n :] @ whiten, rows[p + n :]
     step.residual, step.seen = residual, seen
-    return step, _memory(_merged(after._replace(P=P, X=X)))
+    return step, as_memory(_merged(after._replace(P=P, X=X)))
 
 
 def _regress(rows: Array, infinite: Array, p: int) -> tuple[Array, Array, Array]:

@@ -20,6 +20,7 @@ from rkf.engine.careful import MILD as MILD
 from rkf.engine.careful import SEVERE as SEVERE
 from rkf.engine.careful import is_mild, joseph, sandwich
 from rkf.engine.linear_filter import LinearFilter
+from rkf.engine.shortcut import promises
 from rkf.engine.step import Gap, Step, gain
 from rkf.filters.smoother import Smoothed, smooth
 from rkf.models.linear import Model
@@ -79,6 +80,7 @@ class KalmanFilter(LinearFilter):
     def initial_memory(self) -> Array:
         return vague.start(self.model)  # P0
 
+    @promises("kalman")  # so the engine may take these steps in its compiled loop
     def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
         if isinstance(P, vague.Vague):  # part of P is still huge or infinite, and is held apart
             return vague.advance(self._advance, k, P, gap)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from rkf.engine.linear_filter import LinearFilter
+from rkf.engine.shortcut import Lifted, formed, promises
 from rkf.engine.step import Gap, Step
 from rkf.filters.kalman import KalmanFilter
 from rkf.models.linear import Model
@@ -33,12 +34,17 @@ class ProjectedCovarianceFilter(LinearFilter):
     def initial_memory(self) -> Array:
         return self._small.initial_memory()
 
+    @promises("lifts")
     def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
-        m = self.model.at(k)
         small, following = self._small.advance(k, P, gap)
-        K = self.right.dot(small.K)
-        J = None if small.J is None else self.right.dot(small.J)
-        return Step(m.A, m.B, m.C, m.D, K, J, small.root, small.Pf, small.Pa), following
+        return formed(self.lift(k, small, gap)), following
+
+    def lift(self, k: int, small: Step, gap: Gap | None) -> Step:
+        """The full model's step, from the gains and covariances of the reduced one's."""
+        m = self.model.at(k)
+        K: Matrix = Lifted(self.right, small.K)  # right K
+        J: Matrix = None if small.J is None else Lifted(self.right, small.J)
+        return Step(m.A, m.B, m.C, m.D, K, J, small.root, small.Pf, small.Pa)
 
     def steady_guess(self) -> Array | None:
         return self._small.steady_guess()

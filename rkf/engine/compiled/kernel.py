@@ -1,0 +1,250 @@
+"""The loop of `rkf.engine.loop` and the gains of `rkf.filters.kalman`, in one function.
+
+With W = L L' and U = P C' L'⁻¹, the analysis is Pa = P - U U' and za = z + U L⁻¹ e. The estimate z
+is held as one more row under P, so that each product moves both.
+"""
+
+from __future__ import annotations
+
+from math import inf, sqrt
+
+from numba import types
+
+from rkf.engine.careful import MILD, SEVERE
+from rkf.engine.compiled.algebra import (
+    cholesky,
+    copy,
+    factor,
+    inlined,
+    lower_product,
+    product,
+    routine,
+    sparse_product,
+    to_gain,
+    transpose,
+    turned_product,
+    whiten,
+)
+from rkf.engine.compiled.regression import carry, regress
+from rkf.engine.schedule import SETTLED
+from rkf.support.matrices import Array
+
+
+@routine
+def _precision(out: Array, R: Array, missing: Array, L: Array, X: Array, inverse: Array) -> bool:
+    """R⁻¹ for the sensors that are there. False if there is none."""
+    if not cholesky(L, inverse, R, missing):
+        return False
+    for i in range(len(R)):
+        for j in range(len(R)):
+            X[i, j] = i == j
+    whiten(X, L, inverse)
+    turned_product(out, X, X, 1.0, 0.0)
+    return True
+
+
+@routine
+def _joseph(
+    P: Array, K: Array, PC: Array, Ct: Array, R: Array, severe: bool, square: Array, tall: Array
+) -> None:
+    """P becomes (I - KC) P (I - KC)' + K R K', as in `rkf.engine.careful.joseph`."""
+    n = len(P)
+    F, spare = square[0, :n], tall[:n]
+    if severe:
+        factor(F, P, square[0, n])
+        product(spare, F, Ct, 1.0, 0.0)
+        turned_product(F, spare, K, -1.0, 1.0)
+        transpose(square[1, :n], F)
+        product(P, square[1, :n], F, 1.0, 0.0)
+        product(spare, K, R, -1.0, 0.0)
+    else:
+        turned_product(P, K, PC, -1.0, 1.0)
+        product(spare, P, Ct, 1.0, 0.0)
+        product(spare, K, R, -1.0, 1.0)
+    turned_product(P, spare, K, -1.0, 1.0)
+    for i in range(n):
+        for j in range(i):
+            P[i, j] = P[j, i] = (P[i, j] + P[j, i]) / 2
+
+
+@routine
+def _same(before: Array, P: Array, deviations: Array) -> bool:
+    """The test of `rkf.engine.schedule`."""
+    for i in range(len(P)):
+        deviations[i] = sqrt(SETTLED * abs(P[i, i]))
+        for j in range(i + 1):
+            if not abs(P[i, j] - before[i, j]) <= deviations[i] * deviations[j] < inf:
+                return False
+    return True
+
+
+@inlined
+def _changes(missing: Array, k: int) -> bool:
+    changed = False
+    for i in range(missing.shape[1]):
+        changed |= missing[k, i] != missing[k - 1, i]
+    return changed
+
+
+def steps(
+    As: Array,  # the matrices, each for one step or for all of y
+    Cs: Array,
+    Vs: Array,
+    Rs: Array,
+    GSs: Array,  # empty for zero
+    y: Array,  # less D u
+    drift: Array,  # B u; empty for zero
+    missing: Array,  # for these steps and all the later ones
+    sparse: bool,  # whether A is mostly zeros
+    patience: int,  # stop if the gain has settled for this many steps to come; 0 if it cannot
+    ordinary: float,  # this and the next two are the `Parts` of a vague covariance
+    unknowns: Array,
+    infinite: Array,
+    M: Array,  # P over z, which the loop moves on
+    Z: Array,  # results: the forecasts and the analyses
+    E: Array,  # the innovations, the same whitened, and the diagonals of L
+    Ps: Array,  # Pf and Pa; empty if not wanted
+    gains: Array,  # K, and J if there is one; empty if not wanted
+    roots: Array,  # with them, L'
+    square: Array,  # room to work in
+    tall: Array,
+    wide: Array,
+    small: Array,
+    work: Array,
+    order: Array,
+) -> tuple[int, bool, int]:
+    """Filter the rows of y. Returns the steps taken, whether the gain has settled, and how many
+    unknowns are left. It stops before a step whose innovation covariance is in doubt.
+    """
+    n, p, left = M.shape[1], y.shape[1], len(unknowns)
+    P, z = M[:n], M[n]
+    T, spare, At, before = square[0], square[1, :n], square[2, :n], square[3, :n]
+    U, PC, K, Ct, news_of_w = tall[0], tall[1, :n], tall[2, :n], tall[3, :n], tall[4, :n]
+    W, L, precision, inverse = small[0], small[1], small[2], small[3, 0]
+    settled = invertible = False
+    calm = 0  # steps since the set of missing sensors changed
+
+    for k in range(len(y)):
+        A, C = As[min(k, len(As) - 1)], Cs[min(k, len(Cs) - 1)]
+        V, R = Vs[min(k, len(Vs) - 1)], Rs[min(k, len(Rs) - 1)]
+        absent, seen = missing[k], 0
+        for i in range(p):
+            seen += not absent[i]
+        calm = 0 if k == 0 or _changes(missing, k) else calm + 1
+        settled &= calm > 0
+        if k < len(As):
+            transpose(At, A)
+        if k < len(Cs):
+            transpose(Ct, C)
+        if seen and (calm == 0 or k < len(Rs)):
+            invertible = _precision(precision, R, absent, W, L, inverse)
+        testing = patience > 0 and calm % 8 == 7 and not (settled or left)
+        if testing:
+            copy(before, P)
+        top = n if settled else 0  # once P has settled, only z moves
+
+        # The innovation, and its covariance.
+        product(U[top:], M[top:], Ct, 1.0, 0.0)
+        mild, severe = True, False
+        if not settled:
+            product(W, C, U, 1.0, 0.0)
+            shrinking = 0.0
+            for i in range(p):
+                for j in range(p):
+                    W[i, j] += R[i, j]
+                    shrinking += W[i, j] * precision[i, j]
+                severe |= not absent[i] and W[i, i] > SEVERE * R[i, i]
+            if not cholesky(L, inverse, W, absent):
+                return k, False, left
+            mild = not seen or (invertible and shrinking <= MILD)
+            if not mild:
+                copy(PC, U)
+        for i in range(p):
+            U[n, i] -= y[k, i]
+            E[0, k, i] = -U[n, i]
+        whiten(U[top:], L, inverse)
+        for i in range(p):
+            E[1, k, i], E[2, k, i] = -U[n, i], L[i, i]
+        for i in range(n):
+            Z[0, k, i] = z[i]
+
+        # The analysis.
+        if left:
+            regress(unknowns[:left], infinite, Ct, L, inverse, U, z, E[1, k], E[2, k], order, work)
+        if len(Ps):
+            copy(Ps[0, k], P)
+        if not settled:
+            transpose(wide, U)
+            if len(gains) or not mild:
+                to_gain(K, U, L, inverse)
+        if not mild:
+            _joseph(P, K, PC, Ct, R, severe, square, tall[5])
+        if seen:
+            first = top if mild else n
+            product(M[first:], U[first:], wide, -1.0, 1.0)
+        for i in range(n):
+            Z[1, k, i] = z[i]
+        if len(Ps):
+            copy(Ps[1, k], Ps[1, k - 1] if settled else P)
+
+        # The forecast.
+        if sparse and not settled:
+            product(T[n:], M[n:], At, 1.0, 0.0)
+            sparse_product(spare, A, P)
+            transpose(T[:n], spare)
+            sparse_product(P, A, T)
+        else:
+            product(T[top:], M[top:], At, 1.0, 0.0)
+            if not settled:
+                lower_product(P, A, T)
+        for i in range(n):
+            z[i] = T[n, i] + drift[k, i] if len(drift) else T[n, i]
+        if len(GSs):
+            if not settled:
+                copy(news_of_w, GSs[min(k, len(GSs) - 1)])
+                whiten(news_of_w, L, inverse)
+                product(PC, A, U, 1.0, 0.0)
+                turned_product(P, PC, news_of_w, -1.0, 1.0)
+                turned_product(P, news_of_w, PC, -1.0, 1.0)
+                turned_product(P, news_of_w, news_of_w, -1.0, 1.0)
+            turned_product(M[n:], U[n:], news_of_w, -1.0, 1.0)
+        if not settled:
+            for i in range(n):
+                for j in range(i + 1):
+                    P[i, j] = P[j, i] = P[i, j] + V[i, j]
+        if left:
+            left = carry(unknowns[:left], infinite, ordinary, At, U, news_of_w, P, work)
+        if len(gains):
+            copy(gains[0, k], K)
+            transpose(roots[k], L)
+        if len(gains) > 1:
+            to_gain(gains[1, k], news_of_w, L, inverse)
+
+        if testing:
+            settled = _same(before, P, work[0])
+            for i in range(p):
+                settled &= abs(E[2, k - 1, i] / E[2, k, i] - 1) <= SETTLED
+            if settled:
+                ahead = 1
+                while ahead <= patience and k + ahead < len(missing):
+                    if _changes(missing, k + ahead):
+                        break
+                    ahead += 1
+                if ahead > patience:
+                    return k + 1, True, left
+    return len(y), False, left
+
+
+def _array(dimensions: int, kind: types.Type = types.float64, fixed: bool = False) -> types.Type:
+    return types.Array(kind, dimensions, "C", readonly=fixed)
+
+
+# There is one compiled version for every size and kind of model.
+SIGNATURE = (
+    *[_array(3, fixed=True)] * 5,
+    *[_array(2, fixed=True)] * 2,
+    *(_array(2, types.bool_, fixed=True), types.bool_, types.intp),
+    *(types.float64, _array(2), _array(1, types.bool_)),
+    *map(_array, (2, 3, 3, 4, 4, 3, 3, 3, 2, 3, 2)),
+    _array(1, types.intp),
+)

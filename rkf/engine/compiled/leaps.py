@@ -1,0 +1,223 @@
+"""Many steps of a Kalman filter in one call of the compiled loop."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rkf.engine import vague
+from rkf.engine.compiled import loader
+from rkf.engine.record import Recorder
+from rkf.engine.schedule import Schedule
+from rkf.engine.step import Step, gap_of
+from rkf.models.linear import Model
+from rkf.models.signals import Rows
+from rkf.models.step_matrices import Matrices
+from rkf.support.matrices import SMALL, Array, dense
+
+NUMBERS = 1 << 16  # in the arrays of one leap, which then stay in the processor's cache
+WORK = 2e9  # multiplications in one leap: between leaps the bar moves and Ctrl-C is heard
+FEWEST = 32  # steps in a leap, whatever those limits say
+PAUSE = 16  # steps that are left to Python after one that the compiled loop declines
+
+# The seconds that a compiled step saves: on any step, more on a vague one, and for each n³.
+SAVED, VAGUE, CUBIC = 25e-6, 200e-6, 2e-11
+
+
+class Leap(NamedTuple):
+    """The results of some steps, with time first or, where there are pairs, second."""
+
+    steps: int
+    z: Array  #: the next forecast
+    Z: Array  #: the forecasts and the analyses
+    E: Array  #: the innovations, the same whitened, and the diagonals of the roots
+    P: Array  #: Pf and Pa, if they were asked for
+    gains: Array  #: K and J, if they were asked for
+    roots: Array
+
+    def each(self) -> Iterator[Step]:
+        """The gains and covariances of each step, without the model's matrices."""
+        absent = [None] * self.steps
+        K, J = self.gains if len(self.gains) == 2 else (*self.gains, absent)
+        parts = (K, J, self.roots, *(self.P if len(self.P) else (absent, absent)))
+        return (Step(None, None, None, None, *row) for row in zip(*parts, strict=True))
+
+    def put(self, record: Recorder, k: int) -> None:
+        """Record these steps, of which the first is step k."""
+        if not (record.width or record.covariances):
+            return
+        kept = slice(None) if record.keep is None else record.keep
+        rows = slice(k, k + self.steps)
+        readout = record.f.readout(k)
+        T = None if readout is None else dense(readout)[kept]
+        for series, Z in zip((record.forecast, record.analysis), self.Z, strict=True):
+            if T is None:
+                series.values[rows] = Z[:, kept]
+            else:
+                np.matmul(Z, T.T, out=series.values[rows])
+        if T is not None and record.covariances:
+            T = np.where(T.any(axis=1, keepdims=True), T, np.nan)  # P says nothing of these
+        for name, P in zip(("forecast_cov", "analysis_cov"), self.P, strict=False):
+            if name not in record.believed:
+                shape = (record.width,) * (1 if record.covariances == "diagonal" else 2)
+                record.believed[name] = Rows(record.steps, shape)
+            out = record.believed[name].values[rows]
+            if out.ndim == 2 and T is None:
+                out[:] = np.einsum("kii->ki", P)[:, kept]
+            elif out.ndim == 2 and T is not None:
+                for row, one in zip(out, P, strict=True):
+                    np.einsum("ij,ij->i", T @ one, T, out=row)
+            else:
+                P = P[:, kept][:, :, kept] if T is None else T @ P @ T.T
+                out[:] = (P + P.transpose(0, 2, 1)) / 2
+
+
+class Leaps:
+    """Takes over from the `Schedule` of a `KalmanFilter` wherever it can, and hands back.
+
+    With ``gains`` the caller wants each step's gains, and moves a state of its own.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        schedule: Schedule,
+        record: tuple[Array, Array | None, Array],
+        *,
+        covariances: bool,
+        gains: bool,
+    ) -> None:
+        self.model, self.schedule, self.covariances, self.gains = (
+            model,
+            schedule,
+            covariances,
+            gains,
+        )
+        self.y, self.u, self.missing = record
+        n, p, forced = model.n_states, model.n_sensors, loader.setting()
+        self.forced, self.expected = bool(forced), -1.0
+        A = model.at(0).A
+        # Python's sparse products are quicker on a large A, and LAPACK's solves on many sensors.
+        large = n > SMALL and not isinstance(A, np.ndarray)
+        unsuited = large or p * p * (n + p) > 60_000 + n**3 / 20
+        self.resume = len(self.y) if unsuited or forced is False else 0  #: the next step to try
+
+    def take(self, k: int, z: Array) -> Leap | None:
+        """Some steps from k on, after which the schedule is ready for the next; or None."""
+        memory, n, p = self.schedule.memory, self.model.n_states, self.model.n_sensors
+        is_vague = isinstance(memory, vague.Vague)
+        if is_vague and (self.covariances or self.gains):
+            return None
+        loop = loader.account.loop or self._paid_for(k, SAVED + VAGUE * is_vague + CUBIC * n**3)
+        if loop is None:
+            return None
+        matrices = self._matrices(k) if np.shape(memory) == (n, n) else None
+        if matrices is None:  # the sizes have changed
+            self.resume = len(self.y)
+            return None
+        count, (A, B, C, D, V, R, GS) = matrices
+        y, drift = self.y[k : k + count], np.empty((0, n))
+        if self.u is not None and not self.gains:
+            u = self.u[k : k + count]
+            y = y - _applied(D, u) if len(D) else y
+            drift = _applied(B, u) if len(B) else drift
+
+        parts = vague.parts_of(memory) or vague.Parts(memory, np.empty((n, 0)), _NONE, 0.0)
+        M, infinite = np.empty((n + 1, n)), parts.infinite.copy()
+        unknowns = np.empty((len(infinite), p + n))
+        M[:n], M[n], unknowns[:, p:] = parts.P, 0 if self.gains else z, parts.X.T
+        Z, E = np.empty((2, count, n)), np.empty((3, count, p))
+        P = np.empty((2 * self.covariances, count, n, n))
+        gains = np.empty((self.gains * (2 if len(GS) else 1), count, n, p))
+        roots = np.empty((count * self.gains, p, p))
+        shapes = (4, n + 1, n), (6, n + 1, p), (p, n), (4, p, p), (3, p + n)
+        sparse = n > 24 and np.count_nonzero(A[0]) < n * n / 10
+        taken, settled, left = loop(
+            *(A, C, V, R, GS, y, drift, self.missing[k:], sparse, self._patience()),
+            *(parts.ordinary, unknowns, infinite, M, Z, E, P, gains, roots),
+            *map(np.zeros, shapes),
+            np.empty(len(infinite), dtype=np.intp),
+        )
+        if taken < count or settled:
+            self.resume = k + taken + (1 if settled else PAUSE)
+        if not taken:
+            return None
+        parts = vague.Parts(M[:n], unknowns[:left, p:].T, infinite[:left], parts.ordinary)
+        self.schedule.restart(vague.as_memory(parts))
+        if settled:
+            self.schedule.hold(k + taken, gap_of(self.missing[k + taken]))
+        return Leap(taken, M[n], *(X[:, :taken] for X in (Z, E, P, gains)), roots[:taken])
+
+    def _paid_for(self, k: int, saving: float) -> Any:
+        """Enter one step in the account, with those that are sure to follow it unsettled."""
+        if self.expected < 0:
+            ahead = len(self.y) - k
+            if self.schedule.may_settle:
+                changes = np.count_nonzero(self.missing[1:] != self.missing[:-1])
+                ahead = min(ahead, 8 * changes // self.model.n_sensors)
+            self.expected = ahead * (SAVED + CUBIC * self.model.n_states**3)
+        self.expected = max(self.expected - saving, 0.0)
+        loader.account.lost += saving
+        return loader.account.get(self.forced, self.expected)
+
+    def _patience(self) -> int:
+        """The length from which a settled stretch is quicker in `rkf.engine.loop`."""
+        if not self.schedule.may_settle:
+            return 0
+        n = self.model.n_states
+        return FEWEST if self.gains else max(4 * n, 1_000_000 // (n * n + 100))
+
+    def _matrices(self, k: int) -> tuple[int, list[Array]] | None:
+        """A number of steps from k, and their A, B, C, D, V, R and G S with time first."""
+        model, first = self.model, self.model.at(0)
+        n, p = model.n_states, model.n_sensors
+        # A matrix that was given as one array needs no copy, unless it is part of V or G S.
+        whole = {name: _whole(getattr(model, name)) for name in model.varying}
+        stored = all(name in "ABCD" and M is not None for name, M in whole.items())
+        width = n + p + self.gains * (n + p) * p + (self.covariances or not stored) * (n + p) ** 2
+        count = min(len(self.y) - k, max(FEWEST, int(min(NUMBERS / width, WORK / n**3))))
+        if first.A.shape != (n, n):
+            return None
+        stacks = [_stack([M]) for M in _needed(model, first)]
+        if stored:
+            for name, M in whole.items():
+                stacks["ABCD".index(name)] = M[k : k + count]
+            return count, stacks
+        changing = [i for i, names in enumerate(_SOURCES) if set(names) & set(whole)]
+        shapes, rows = [getattr(first, name).shape for name in whole], []
+        for m in map(model.at, range(k, k + count)):
+            if [getattr(m, name).shape for name in whole] != shapes:
+                break
+            rows.append(_needed(model, m))
+        for i in changing if rows else ():
+            stacks[i] = _stack([row[i] for row in rows])
+        return (len(rows), stacks) if rows else None
+
+
+_NONE = np.empty(0, dtype=bool)
+_SOURCES = "A", "B", "C", "D", "GQ", "R", "GS"  # of each matrix that is `_needed`
+
+
+def _needed(model: Model, m: Matrices) -> tuple[Any, ...]:
+    return m.A, m.B, m.C, m.D, model.noise_of(m), m.R, m.GS
+
+
+def _whole(varying: Any) -> Any:
+    """The array, with time first, that a varying matrix was given as; None if there is none."""
+    source = getattr(varying.get, "__self__", None)
+    return source if isinstance(source, np.ndarray) else None
+
+
+def _stack(matrices: list[Any]) -> Array:
+    if matrices[0] is None:
+        return np.empty((0, 0, 0))
+    if len(matrices) == 1:
+        return np.ascontiguousarray(dense(matrices[0]), dtype=float)[None]
+    return np.array([dense(M) for M in matrices], dtype=float, order="C")
+
+
+def _applied(M: Array, u: Array) -> Array:
+    """Each row of u, multiplied by its own matrix or by the only one."""
+    return np.ascontiguousarray(u @ M[0].T if len(M) == 1 else np.einsum("kij,kj->ki", M, u))
