@@ -75,6 +75,11 @@ def parser() -> ArgumentParser:
     _model_options(add)
     _filter_options(add)
     _table_options(add)
+
+    add = command("fit", "fit.fit_noises", "find a model's Q and R from your readings")
+    _model_options(add)
+    _fit_options(add)
+    _table_options(add)
     return top
 
 
@@ -91,11 +96,31 @@ def _model_options(add: Any) -> None:
     add("--plot", type=Path, metavar="FILE", help="save a picture: .png, .pdf or .svg")
 
 
-def _filter_options(add: Any) -> None:
+def _record_options(add: Any) -> None:
     add("data", type=Path, metavar="DATA", help="readings, one row a step: text or .xlsx")
+    unknown = "nothing is known of the first state, or of these entries of it: 0-4,7"
+    add("--diffuse", nargs="?", const="all", metavar="STATES", help=unknown)
+    add("--u", metavar="FILE_OR_NUMBER", help="the known inputs")
+    add("--u-columns", metavar="NAMES", help="their columns, in that file or else in DATA")
+
+
+def _fit_options(add: Any) -> None:
+    _record_options(add)
+    add("-o", "--output", type=Path, metavar="FILE", help="save the fitted model: .npz or .mat")
+    for name in "QR":
+        summary = f"fit one factor on {name} (the default), each of its variances, or nothing"
+        ways = {"choices": ["scale", "diagonal", "none"], "default": "scale", "help": summary}
+        add(f"--fit-{name}", f"--fit-{name.lower()}", dest=f"fit_{name}", **ways)
+    add("--order", type=int, help="fit through a reduced model of this order")
+    add("--max-evaluations", type=int, metavar="N", help="give up after this many runs")
+    add("--json", action="store_true", help="print JSON")
+
+
+def _filter_options(add: Any) -> None:
+    _record_options(add)
     add("-o", "--output", type=Path, metavar="FILE", help="CSV, .npz or .mat (default: print CSV)")
     add("--method", choices=METHODS, default="kalman", metavar="NAME", help=", ".join(METHODS))
-    add("--order", type=int, help="order, rank or ensemble size")
+    add("--order", type=int, help="order, rank or ensemble size; makes the smoother a reduced one")
     add("--local", metavar="STATES", help="the local states, counted from 0: 0-4,7")
     add("--complement", choices=["open-loop", "closed-loop"], help="for the localized filter")
     add("--target", help="states, or a matrix in MODEL (default: L)")
@@ -105,11 +130,8 @@ def _filter_options(add: Any) -> None:
     add("--update", choices=["gradient", "rls"], help="for the adaptive estimator")
     add("--inflation", type=float, help="for the ensemble")
     add("--seed", type=int, help="for the ensemble")
-    unknown = "nothing is known of the first state, or of these entries of it: 0-4,7"
-    add("--diffuse", nargs="?", const="all", metavar="STATES", help=unknown)
     add("--steady", action="store_true", help="use the limiting gain from the start")
-    add("--u", metavar="FILE_OR_NUMBER", help="the known inputs")
-    add("--u-columns", metavar="NAMES", help="their columns, in that file or else in DATA")
+    add("--ahead", type=int, metavar="N", help="go on to forecast N steps, and their readings")
     add("--keep", metavar="STATES", help="write only these estimates")
     add("--std", action="store_true", help="add the standard deviations that the filter believes")
 

@@ -56,6 +56,12 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True)) or [""]]
 
 
+def sensor_names(data: Readings) -> list[str]:
+    """The headings of the readings, or y0, y1 and so on."""
+    names = data.names or [""] * data.values.shape[1]
+    return [name or f"y{j}" for j, name in enumerate(names)]
+
+
 def inputs(args: Namespace, model: Model, tables: Tables) -> Any:
     """The known inputs: None, a number to hold, or a table."""
     if args.u is None and args.u_columns is None:

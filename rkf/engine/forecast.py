@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rkf.engine import vague
+from rkf.engine import loop, vague
 from rkf.engine.record import Recorder
 from rkf.engine.step import Root, Step
 from rkf.models import signals
@@ -36,11 +36,20 @@ def forecast(f: Any, y: Any, ahead: int, u: Any, keep: Any) -> Forecast:
     u = future_inputs(f.model, u, past, ahead)
     record = Recorder(f, ahead, keep, "diagonal")
     stream = f.stream()
-    for k in range(past):
+    if isinstance(stream, loop.Stream):
+        stream = loop.resume(f, y, None if u is None else u[:past])
+    for k in range(stream.k, past):
         stream.step(y[k], None if u is None else u[k])
     rows = []
     for k in range(past, end):
-        z, row = stream._z, None if u is None else u[k]
+        row = None if u is None else u[k]
+        if hasattr(stream, "expect"):  # a nonlinear filter, which has no `Step`
+            sensors, spread = stream.expect(row)
+            states = (record._estimate(k, part) for part in (stream.forecast, stream.spread))
+            rows.append((*states, sensors, _root(spread)))
+            stream.step(None, row)
+            continue
+        z = stream._z
         stream.step(None, row)
         step = stream.schedule.step
         sensors = step.H.dot(z) if step.D is None else step.H.dot(z) + step.D.dot(row)

@@ -3,25 +3,21 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
-from math import inf, isfinite
+from math import inf
 from typing import Any
 
 import numpy as np
 
-from rkf.engine.record import Estimates
-from rkf.filters.balanced import ReducedModelFilter
-from rkf.filters.kalman import KalmanFilter
-from rkf.models.linear import Model, ToSample
-from rkf.support.matrices import Array, integer, numbers
-from rkf.tuning.fit_noise import Variances
-from rkf.tuning.fit_search import Exhausted, Point, Surface, finish, score
+from rkf.support.matrices import Array, integer
+from rkf.tuning.fit_problems import Built, Variances
+from rkf.tuning.fit_search import Exhausted, Surface, finish, score
 from rkf.tuning.fit_summit import Summit, survey
 
 ROUNDS = 4  # searches, each from where the last one stopped
+ASTRAY = 5  # standard deviations, which chance gives to one reading in a million
 
 
 class FitWarning(UserWarning):
@@ -41,6 +37,7 @@ class Fit:
     converged: bool  #: whether the search reached a maximum
     evaluations: int  #: how many times the filter was run
     notes: tuple[str, ...]  #: the text of each `FitWarning`
+    refusal: str  #: the last trial point that a building function or its model refused, and why
 
     def __str__(self) -> str:
         width = max(map(len, (*self.names, "parameter")))
@@ -49,7 +46,8 @@ class Fit:
             shown = "none" if np.isnan(error) else f"{float(f'{error:.3g}'):g}"
             lines.append(f"{name:{width}}  {value:12.5g}  {shown:>14}")
         ending = "" if self.converged else " (not converged)"
-        return "\n".join([*lines, f"log-likelihood {self.loglik:.4f}{ending}"])
+        lines.append(f"log-likelihood {self.loglik:.4f}{ending}")
+        return "\n".join(lines + [f"On the way, {self.refusal}"] * bool(self.refusal))
 
 
 def fit(
@@ -69,7 +67,7 @@ def fit(
     """Find the parameters under which the readings are most likely.
 
     A `FitWarning` says that a variance went to zero, that the data cannot tell some parameters
-    apart, or that the search did not converge.
+    apart, that the search did not converge, or that the first reading contradicts x0 and P0.
 
     Args:
         model: A model whose Q and R are first guesses, or a function that builds a model from
@@ -95,134 +93,42 @@ def fit(
     """
     if options and order is None and not {"basis", "tol"} & set(options):
         raise ValueError(f"{next(iter(options))} is given, but fit takes it only with an order")
-    reduce = (
-        partial(ReducedModelFilter, order=order, **options)
-        if order is not None or options
-        else None
-    )
-    noises = isinstance(model, Model | ToSample)
-    if noises:
-        for name, value in (("start", start), ("bounds", bounds), ("names", names)):
-            if value is not None:
-                raise ValueError(
-                    f"{name} is given, but it is only for a function that builds a model"
-                )
-        variances = Variances(model, Q, R)
-        build, start, names = partial(variances.applied, model), variances.start, variances.names
-        bounds = 0, None
-    elif callable(model):
+    options |= {} if order is None else {"order": order}
+    if callable(model):
         if (Q, R) != ("scale", "scale"):
             raise ValueError("Q or R is given, but the function's parameters say what is fitted")
-        build, (start, names) = partial(_built, model), _named(start, names)
+        problem: Built | Variances = Built(model, start, bounds, names, y, u, options)
     else:
-        raise ValueError(
-            f"model is a {type(model).__name__}; expected an rkf.Model, an rkf.ContinuousModel, or "
-            "a function that builds one"
-        )
-    low, high = _bounds(bounds, start, names)
-    usual = 300 * (len(start) + 1) + ROUNDS * len(start) ** 2
-    most = usual if max_evaluations is None else integer("max_evaluations", max_evaluations, 1)
-
-    make: Any = KalmanFilter
-    if reduce is not None:
-        reduced = reduce(build(start))
-        make = partial(ReducedModelFilter, basis=reduced.balancing or (reduced.left, reduced.right))
-
-    def run(p: Array) -> Estimates:
-        return make(build(p)).run(y, u, keep=[])
+        for name, value in (("start", start), ("bounds", bounds), ("names", names)):
+            if value is not None:
+                raise ValueError(f"{name} is given, but is only for a function that builds a model")
+        problem = Variances(model, Q, R, y, u, options)
+    size, noises = len(problem.start), isinstance(problem, Variances)
+    most = 300 * (size + 1) + ROUNDS * size**2
+    if max_evaluations is not None:
+        most = integer("max_evaluations", max_evaluations, 1)
 
     with np.errstate(all="ignore"):
-        first = run(start)
-        _require_news(first, y, len(start))
-        surface = Surface(lambda p: _point(p, run(p)), _point(start, first), low, high, most)
+        surface = Surface(problem.evaluate, problem.first, problem.low, problem.high, most)
         summit = _search(surface, noises)
-    p, fitted = summit.point.p, build(summit.point.p)
-    notes = _notes(summit, surface, names, noises, most)
+    notes = _notes(summit, surface, problem.names, noises, most)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
-    errors = np.sqrt(summit.covariance.diagonal())
+    p, errors = summit.point.p, np.sqrt(summit.covariance.diagonal())
     for array in (p, errors, summit.covariance):
         array.flags.writeable = False
     return Fit(
-        fitted,
-        summit.point.loglik,
-        p,
-        errors,
-        tuple(names),
-        summit.covariance,
-        summit.converged,
-        surface.evaluations,
-        tuple(notes),
+        model=problem.build(p),
+        loglik=summit.point.loglik,
+        parameters=p,
+        errors=errors,
+        names=tuple(problem.names),
+        covariance=summit.covariance,
+        converged=summit.converged,
+        evaluations=surface.evaluations,
+        notes=tuple(notes),
+        refusal="" if noises else surface.refusal,
     )
-
-
-def _built(function: Callable[[Array], Any], p: Array) -> Any:
-    try:
-        model = function(p.copy())
-    except Exception as error:
-        error.add_note(f"The function that builds the model raised this for {p.tolist()}.")
-        if not isinstance(error, ValueError | ArithmeticError):
-            error.add_note("To refuse a point and let the fit go on, raise ValueError.")
-        raise
-    if not isinstance(model, Model | ToSample):
-        raise _NotAModel(
-            f"the function gave a {type(model).__name__} for {p.tolist()}; expected an rkf.Model"
-        )
-    return model
-
-
-def _named(start: Any, names: Sequence[str] | None) -> tuple[Array, list[str]]:
-    if start is None:
-        raise ValueError("start is missing; expected the first parameters to give the function")
-    start = np.atleast_1d(numbers("start", start))
-    if start.ndim != 1 or not start.size:
-        raise ValueError(f"start has shape {start.shape}; expected one number for each parameter")
-    if names is None:
-        return start, [f"p[{i}]" for i in range(len(start))]
-    if isinstance(names, str) or len(names) != len(start):
-        raise ValueError(f"names is {names!r}; expected a list of {len(start)}, like start")
-    return start, list(map(str, names))
-
-
-def _bounds(bounds: Any, start: Array, names: Sequence[str]) -> tuple[Array, Array]:
-    if hasattr(bounds, "lb"):  # SciPy's Bounds
-        bounds = np.column_stack([bounds.lb, bounds.ub])
-    try:
-        given = np.array((None, None) if bounds is None else bounds, dtype=float)
-        if given.shape[-1:] != (2,):
-            raise ValueError
-        low, high = np.where(
-            np.isnan(given), [-inf, inf], np.broadcast_to(given, (len(start), 2))
-        ).T
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"bounds is {bounds!r}; expected a pair (low, high) for each of the {len(start)} "
-            "parameters, with None for no bound"
-        ) from None
-    for name, value, least, most in zip(names, start, low, high, strict=True):
-        if not least <= value <= most:
-            raise ValueError(f"{name} starts at {value:g}; expected from {least:g} to {most:g}")
-    return low, high
-
-
-def _point(p: Array, run: Estimates) -> Point:
-    if not isfinite(run.loglik):
-        raise ValueError(f"the log-likelihood is {run.loglik} for the parameters {p.tolist()}")
-    white = _flat(run.standardized)
-    return Point(p, run.loglik, np.where(np.isnan(white), 0.0, white))
-
-
-def _flat(series: Any) -> Array:
-    return np.concatenate(series) if isinstance(series, list) else series.ravel()
-
-
-def _require_news(first: Estimates, y: Any, size: int) -> None:
-    counted = ~np.isnan(_flat(first.standardized))
-    if (count := counted.sum()) < size:
-        raise ValueError(
-            f"y has {count} readings, apart from any that a diffuse start uses up; expected more "
-            f"than the {size} parameters"
-        )
 
 
 def _search(surface: Surface, noises: bool) -> Summit:
@@ -260,43 +166,38 @@ def _rescale(surface: Surface) -> None:
 def _notes(
     summit: Summit, surface: Surface, names: Sequence[str], noises: bool, most: int
 ) -> list[str]:
+    """The text of each warning."""
     notes, p = [], summit.point.p
-    refusal = ""
-    if surface.refusal is not None:
-        where, error = surface.refusal
-        refusal = f"the parameters {where.tolist()} were refused ({type(error).__name__}: {error})"
     if not summit.converged:
-        cause = "raise max_evaluations, or " * (surface.evaluations >= most)
-        notes.append(
+        advice = "raise max_evaluations, or " * (surface.evaluations >= most)
+        return [
             f"the fit has not converged after {surface.evaluations} runs of the filter, so its "
-            f"values and errors are not to be trusted; {cause}try another start"
-            + f". On the way, {refusal}"
-            * bool(refusal)
-        )
-        return notes
-    for i in summit.edge:
+            f"values and errors are not to be trusted; {advice}try another start"
+            + f". On the way, {surface.refusal}"
+            * bool(surface.refusal)
+        ]
+    for i, wall in summit.edge.items():
         if noises:
             what = "has gone to zero: the readings show no sign of this noise"
         elif p[i] in (surface.low[i], surface.high[i]):
-            what = (
-                "has gone to zero, its bound" if p[i] == 0 else f"has gone to its bound, {p[i]:g}"
-            )
+            what = f"has gone to its bound, {p[i] or 'zero'}"
+        elif wall:
+            what = f"has stopped at {p[i] or 'zero'}, because {wall}"
         else:
-            what = f"has stopped at {p[i]:.6g}, where going on changes nothing, as when a variance has gone to zero"
+            what = f"has gone to {p[i]:.6g}, where it fades out, as a variance does at zero"
         notes.append(f"{names[i]} {what}. It has no standard error")
     for i in summit.idle:
         if surface.low[i] < surface.high[i]:
-            notes.append(
-                f"{names[i]} has no effect on the likelihood, so the data cannot tell its value"
-            )
+            notes.append(f"{names[i]} has no effect, so the data cannot tell its value")
     if summit.tangled:
         *others, last = (names[i] for i in summit.tangled)
         notes.append(
             f"the data cannot tell {', '.join(others)} and {last} apart: a change in one can be "
             "made up for by the rest. Hold one fixed, or add readings that separate them"
         )
+    if (surprise := np.abs(summit.point.white[: summit.point.opening]).max(initial=0)) > ASTRAY:
+        notes.append(
+            f"the first reading is {surprise:.3g} standard deviations from what x0 and P0 lead "
+            "one to expect, which distorts the fit; mend them, or use a diffuse start"
+        )
     return notes
-
-
-class _NotAModel(TypeError):
-    """A fault of the building function, which the search must not take for a refusal."""

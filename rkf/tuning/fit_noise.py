@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from rkf.support.matrices import Array, Matrix, Varying, at, choice, dense, derive
+from rkf.support.matrices import Array, Matrix, Varying, at, choice, dense
 
 MOST = 200  # variances in one covariance; each costs a run of the filter for every slope
 
@@ -63,7 +62,8 @@ class Noise:
         return factors
 
 
-def _stretched(rows: Array, columns: Array, M: Matrix) -> Matrix:
+def stretched(rows: Array, columns: Array, M: Matrix) -> Matrix:
+    """M with its rows and its columns multiplied by factors from `Noise.stretch`."""
     if len(rows) == len(columns) == 1:
         return M * float(rows[0] * columns[0])
     if not all(
@@ -73,25 +73,3 @@ def _stretched(rows: Array, columns: Array, M: Matrix) -> Matrix:
     if sparse.issparse(M):
         return sparse.diags_array(rows) @ M @ sparse.diags_array(columns)
     return dense(M) * np.outer(rows, columns)
-
-
-class Variances:
-    """The parameters of Q and then those of R. Zeros and correlations stay as they are."""
-
-    def __init__(self, model: Any, Q: str | None, R: str | None) -> None:
-        self.Q, self.R = Noise("Q", model.Q, Q), Noise("R", model.R, R)
-        self.names, self.start = self.Q.names + self.R.names, np.append(self.Q.start, self.R.start)
-        if not self.names:
-            raise ValueError('Q and R are both None; expected "scale" or "diagonal" for one')
-
-    def applied(self, model: Any, p: Array) -> Any:
-        """The model, or a reduction that has the same noises, with these parameters."""
-        split = len(self.Q.names)
-        q, r = self.Q.stretch(p[:split]), self.R.stretch(p[split:])
-        wanted = {"Q": (q, q, self.Q.how), "R": (r, r, self.R.how), "S": (q, r, True)}
-        changes = {
-            name: derive(name, partial(_stretched, rows, columns), M)
-            for name, (rows, columns, how) in wanted.items()
-            if how and (M := getattr(model, name, None)) is not None
-        }
-        return model.replace(**changes)

@@ -27,6 +27,7 @@ class Point(NamedTuple):
     p: Array
     loglik: float
     white: Array  #: the whitened innovations, flat, with zero for those that do not count
+    opening: int  #: how many of them there are up to the first step that has a reading
 
 
 class Probe(NamedTuple):
@@ -36,6 +37,10 @@ class Probe(NamedTuple):
     point: Point
     change: Array  #: a vector whose length is the distance moved
     distance: float
+
+
+class Fault(ValueError):
+    """A mistake in what is being fitted, which is not to be taken for a refusal."""
 
 
 class Exhausted(Exception):
@@ -52,7 +57,7 @@ class Surface:
         self.best, self.evaluations = first, 1
         self.count = max(np.count_nonzero(first.white), 1)
         self.units = np.where(first.p, np.abs(first.p), 1.0)  #: the steps that move a distance 1
-        self.refusal: tuple[Array, Exception] | None = None  #: the latest
+        self.refusal = ""  #: the latest, in words
 
     def at(self, p: Array) -> Point | None:
         if self.evaluations >= self.most:
@@ -60,8 +65,10 @@ class Surface:
         self.evaluations += 1
         try:
             point = self.evaluate(p)
+        except Fault:
+            raise
         except (ValueError, ArithmeticError) as error:
-            self.refusal = p, error
+            self.refusal = f"{p.tolist()} was refused ({type(error).__name__}: {error})"
             return None
         if point.loglik > self.best.loglik:
             self.best = point
@@ -155,7 +162,7 @@ def score(surface: Surface, here: Point, among: list[int], trust: float) -> Slop
 
     ``trust`` is the distance that any step may try.
     """
-    radii, rise = np.maximum(np.abs(here.p), 0.0), inf
+    radii, rise = np.abs(here.p), inf
     while True:
         here, free, units, gradient, information = last = slopes(surface, here, among)
         if not free or rise < NEAR:

@@ -22,7 +22,7 @@ class Summit(NamedTuple):
     point: Point
     covariance: Array  #: NaN for a parameter at an edge, and infinite for one that is unknowable
     converged: bool
-    edge: list[int]  #: those that can move only one way
+    edge: dict[int, str]  #: those that can move only one way, with any refusal that stops them
     idle: list[int]  #: those that have no effect
     tangled: list[int]  #: those that can stand in for one another
 
@@ -30,9 +30,16 @@ class Summit(NamedTuple):
 def survey(surface: Surface) -> Summit:
     """Measure the curvature at the best point, and take the last Newton step that it allows."""
     here, size = surface.best, len(surface.best.p)
-    probes = {i: found for i in range(size) if (found := surface.probe(here, i, REACH, 3))}
-    backs = {i: back for i, on in probes.items() if (back := surface.one_sided(here, i, on))}
-    free, edge = list(backs), [i for i in probes if i not in backs]
+    probes, backs, edge = {}, {}, {}
+    for i in range(size):
+        earlier = surface.refusal
+        if on := surface.probe(here, i, REACH, 3):
+            probes[i] = on
+            if back := surface.one_sided(here, i, on):
+                backs[i] = back
+            else:
+                edge[i] = "" if surface.refusal is earlier else surface.refusal
+    free = list(backs)
     idle = [i for i in range(size) if i not in probes]
 
     # Each parameter is counted in steps of its probe, scaled to a distance of 1.
@@ -41,7 +48,7 @@ def survey(surface: Surface) -> Summit:
         for i, on in probes.items()
     }
     lengths = {i: np.linalg.norm(change) for i, change in changes.items()}
-    J = np.array([changes[i] / lengths[i] for i in free + edge]).reshape(-1, len(here.white) + 1)
+    J = np.array([changes[i] / lengths[i] for i in [*free, *edge]]).reshape(-1, len(here.white) + 1)
     information, scale = J.dot(J.T), np.array([lengths[i] for i in free])
     gradient, curvature = _differences(surface, here, probes, backs)
     gradient, curvature = gradient / scale, curvature / np.outer(scale, scale)
@@ -77,7 +84,7 @@ def survey(surface: Surface) -> Summit:
     covariance[lost], covariance[:, lost] = np.nan, np.nan
     covariance[lost, lost] = np.inf
     bends = [np.linalg.norm(probes[i].change + backs[i].change) / lengths[i] ** 2 for i in free]
-    tangled = sorted((free + edge)[j] for j in _tangled(information, np.array(bends)))
+    tangled = sorted([*free, *edge][j] for j in _tangled(information, np.array(bends)))
     return Summit(surface.best, covariance, bool(converged), edge, idle, tangled)
 
 

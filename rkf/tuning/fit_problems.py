@@ -1,0 +1,174 @@
+"""The two kinds of thing that can be fitted: a model's variances, and a function's parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from math import inf, isfinite
+from typing import Any
+
+import numpy as np
+
+from rkf.engine.record import Estimates
+from rkf.filters.balanced import ReducedModelFilter
+from rkf.filters.kalman import KalmanFilter
+from rkf.models import signals
+from rkf.models.continuous import ContinuousModel, in_continuous_time, with_arrays
+from rkf.models.linear import Model, require_model
+from rkf.support.matrices import Array, derive, numbers, product
+from rkf.tuning.fit_noise import Noise, stretched
+from rkf.tuning.fit_search import Fault, Point
+
+
+class _Problem:
+    """A record, and its likelihood as a function of some parameters."""
+
+    start: Array
+
+    def _run(self, p: Array) -> Estimates:
+        raise NotImplementedError
+
+    def _begin(self, model: Any, y: Any, u: Any) -> None:
+        """Check the record. Here, at the start, no error is taken for a refusal."""
+        self.y = signals.readings(model, y)
+        self.u = signals.inputs(model, u, len(self.y))
+        run, readings = self._run(self.start), _flat(self.y)
+        counted = ~np.isnan(_flat(run.standardized))
+        if (count := np.count_nonzero(counted)) < len(self.start):
+            raise ValueError(
+                f"y has {count} reading(s), apart from any that a diffuse start uses up; expected "
+                f"at least one for each of the {len(self.start)} parameters"
+            )
+        if (np.abs(_flat(run.innovations)) <= 1e-14 * np.abs(readings))[counted].all():
+            raise ValueError(
+                "the model predicts every reading exactly, so the likelihood has no maximum; "
+                "expected readings with some noise in them"
+            )
+        self.opening = int(np.isnan(readings).argmin()) + model.n_sensors
+        self.first = self._point(self.start, run.loglik, _flat(run.standardized))
+
+    def evaluate(self, p: Array) -> Point:
+        run = self._run(p)
+        return self._point(p, run.loglik, _flat(run.standardized))
+
+    def _point(self, p: Array, loglik: float, white: Array) -> Point:
+        if not isfinite(loglik):
+            raise ValueError(f"the log-likelihood is {loglik} for the parameters {p.tolist()}")
+        return Point(p, loglik, np.where(np.isnan(white), 0.0, white), self.opening)
+
+
+def _flat(series: Any) -> Array:
+    return np.concatenate(series) if isinstance(series, list) else series.ravel()
+
+
+class Variances(_Problem):
+    """The parameters of Q and then those of R. Zeros and correlations stay as they are."""
+
+    def __init__(
+        self, model: Any, Q: str | None, R: str | None, y: Any, u: Any, reduction: dict[str, Any]
+    ) -> None:
+        if not isinstance(model, ContinuousModel):
+            model = in_continuous_time(model) or require_model("model", model)
+        self.model, self.Q, self.R = model, Noise("Q", model.Q, Q), Noise("R", model.R, R)
+        self.names, self.start = self.Q.names + self.R.names, np.append(self.Q.start, self.R.start)
+        if not self.names:
+            raise ValueError('Q and R are both None; expected "scale" or "diagonal" for one')
+        self.low, self.high = np.zeros(len(self.start)), np.full(len(self.start), inf)
+        self.filtered = self._reduced(reduction) if reduction else model
+        if Q != "diagonal":  # a factor on an intensity is the same factor on its sampled noise
+            self.filtered = with_arrays(self.filtered, "a fit without an order")
+        self._begin(model, y, u)
+
+    def _reduced(self, options: dict[str, Any]) -> Any:
+        """A small model that has the same noises."""
+        f, model = ReducedModelFilter(self.model, **options), self.model
+        if self.Q.how != "diagonal":
+            return f.reduced
+        G = model.rates.G if isinstance(model, ContinuousModel) else model.G
+        reach = derive("G", lambda G: f.left.T if G is None else product(G.T, f.left).T, G)
+        noises = {"S": model.S} if isinstance(model, Model) else {}
+        small = model.project(f.left, f.right, options.get("reduced_A"))
+        return small.replace(G=reach, Q=model.Q, **noises)
+
+    def build(self, p: Array, model: Any = None) -> Any:
+        """The model with these parameters."""
+        model, split = model or self.model, len(self.Q.names)
+        q, r = self.Q.stretch(p[:split]), self.R.stretch(p[split:])
+        wanted = {"Q": (q, q, self.Q.how), "R": (r, r, self.R.how), "S": (q, r, True)}
+        changes = {
+            name: derive(name, partial(stretched, rows, columns), M)
+            for name, (rows, columns, how) in wanted.items()
+            if how and (M := getattr(model, name, None)) is not None
+        }
+        return model.replace(**changes)
+
+    def _run(self, p: Array) -> Estimates:
+        model = self.filtered if p is self.start else self.build(p, self.filtered)
+        return KalmanFilter(model).run(self.y, self.u, keep=[])
+
+
+class Built(_Problem):
+    """The parameters of a function that builds a model."""
+
+    def __init__(
+        self,
+        function: Callable[[Array], Any],
+        start: Any,
+        bounds: Any,
+        names: Sequence[str] | None,
+        y: Any,
+        u: Any,
+        reduction: dict[str, Any],
+    ) -> None:
+        if start is None:
+            raise ValueError("start is missing; expected the first parameters to give the function")
+        self.function, self.start = function, np.atleast_1d(numbers("start", start))
+        size = self.start.size
+        if self.start.ndim != 1 or not size:
+            raise ValueError(f"start has shape {self.start.shape}; expected a list of numbers")
+        if names is not None and (isinstance(names, str) or len(names) != size):
+            raise ValueError(f"names is {names!r}; expected a list of {size}, like start")
+        self.names = [f"p[{i}]" for i in range(size)] if names is None else list(map(str, names))
+        self.low, self.high = _bounds(bounds, size)
+        for name, value, low, high in zip(self.names, self.start, self.low, self.high, strict=True):
+            if not low <= value <= high:
+                raise ValueError(f"{name} starts at {value:g}; expected from {low:g} to {high:g}")
+        model = self.build(self.start)
+        self.filter: Callable[[Any], Any] = KalmanFilter
+        if reduction:
+            f = ReducedModelFilter(model, **reduction)
+            self.filter = partial(ReducedModelFilter, basis=(f.left, f.right))
+        self._begin(model, y, u)
+
+    def build(self, p: Array) -> Any:
+        """The model with these parameters."""
+        try:
+            model = self.function(p.copy())
+        except Exception as error:
+            error.add_note(f"The function that builds the model raised this for {p.tolist()}.")
+            if not isinstance(error, ValueError | ArithmeticError):
+                error.add_note("To refuse a point and let the fit go on, raise ValueError.")
+            raise
+        if not isinstance(model, Model | ContinuousModel):
+            raise Fault(
+                f"the function gave a {type(model).__name__} for {p.tolist()}; expected an "
+                "rkf.Model or an rkf.ContinuousModel"
+            )
+        return model
+
+    def _run(self, p: Array) -> Estimates:
+        return self.filter(self.build(p)).run(self.y, self.u, keep=[])
+
+
+def _bounds(bounds: Any, size: int) -> Array:
+    if hasattr(bounds, "lb"):  # SciPy's Bounds
+        bounds = np.column_stack([bounds.lb, bounds.ub])
+    with suppress(TypeError, ValueError):
+        given = np.array((None, None) if bounds is None else bounds, dtype=float)
+        if given.shape[-1:] == (2,):
+            return np.where(np.isnan(given), [-inf, inf], np.broadcast_to(given, (size, 2))).T
+    raise ValueError(
+        f"bounds is {bounds!r}; expected a pair (low, high) for each of the {size} parameters, "
+        "with None for no bound"
+    )
