@@ -8,6 +8,7 @@ parts:
       - file: notebooks/kalman
       - file: notebooks/linear_systems
       - file: notebooks/innovations
+      - file: notebooks/tuning
       - file: notebooks/balancing
   - caption: Reducing the model
     numbered: 1
