@@ -35,6 +35,7 @@ parts:
     numbered: 1
     chapters:
       - file: notebooks/matrix_free
+      - file: notebooks/finite_elements
       - file: notebooks/ensembles
       - file: notebooks/which_filter
       - file: notebooks/measured_field
