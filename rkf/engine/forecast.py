@@ -9,6 +9,7 @@ import numpy as np
 
 from rkf.engine import loop, vague
 from rkf.engine.record import Recorder
+from rkf.engine.schedule import Schedule
 from rkf.engine.step import Root, Step
 from rkf.models import signals
 from rkf.models.signals import Series
@@ -20,6 +21,7 @@ class Forecast:
     """What a filter expects after its last reading. Row 0 is the first step beyond the record.
 
     The standard deviations are those that the filter believes, and None if it has no covariance.
+    They are NaN where its covariance says nothing.
     """
 
     states: Series  #: the estimate of x, or of L x
@@ -28,22 +30,26 @@ class Forecast:
     sensors_std: Series  #: of their errors, with the sensors' own noise
 
 
-def forecast(f: Any, y: Any, ahead: int, u: Any, keep: Any) -> Forecast:
-    """See `LinearFilter.forecast`."""
+def forecast(
+    f: Any, y: Any, ahead: int, u: Any, keep: Any, then: Schedule | None = None
+) -> Forecast:
+    """See `LinearFilter.forecast`. Another schedule may ``then`` take over for the steps ahead."""
     y = signals.readings(f.model, y)
     past, end = len(y), len(y) + integer("ahead", ahead, 1)
     signals.check_horizon(f.model, end)
     u = future_inputs(f.model, u, past, ahead)
     record = Recorder(f, ahead, keep, "diagonal")
     stream = f.stream()
-    if isinstance(stream, loop.Stream):
+    if not (nonlinear := hasattr(stream, "expect")):
         stream = loop.resume(f, y, None if u is None else u[:past])
     for k in range(stream.k, past):
         stream.step(y[k], None if u is None else u[k])
+    if then is not None:
+        stream.schedule = then
     rows = []
     for k in range(past, end):
         row = None if u is None else u[k]
-        if hasattr(stream, "expect"):  # a nonlinear filter, which has no `Step`
+        if nonlinear:  # there is no `Step`
             sensors, spread = stream.expect(row)
             states = (record._estimate(k, part) for part in (stream.forecast, stream.spread))
             rows.append((*states, sensors, _root(spread)))
@@ -56,6 +62,8 @@ def forecast(f: Any, y: Any, ahead: int, u: Any, keep: Any) -> Forecast:
         variances: Any = None, None
         if step.Pf is not None:
             variances = record._covariance(k, step.Pf), _sensor_variances(f, k, step)
+        if k > past and getattr(f, "form", None) == "steady":  # its P holds for one step only
+            variances = [part * np.nan for part in variances]
         rows.append((record._estimate(k, z), _root(variances[0]), sensors, _root(variances[1])))
     return Forecast(*map(_series, zip(*rows, strict=True)))
 

@@ -8,7 +8,7 @@ from typing import Any
 from rkf.engine import loop
 from rkf.engine.forecast import Forecast, forecast
 from rkf.engine.record import Estimates
-from rkf.engine.schedule import settle
+from rkf.engine.schedule import Schedule, settle
 from rkf.engine.step import Gap, Step
 from rkf.models.linear import Model, require_model
 from rkf.support.matrices import Array, Matrix
@@ -115,6 +115,11 @@ class _Steady(LinearFilter):
         inner.model.require_prior("a steady gain")
         super().__init__(inner.model)
         self.inner, self.limit = inner, settle(inner)
+
+    def forecast(self, y: Any, ahead: int, u: Any = None, keep: Any = None) -> Forecast:
+        growing = Schedule(self.inner)  # without readings, the covariance leaves its limit
+        growing.restart(self.limit)
+        return forecast(self, y, ahead, u, keep, growing)
 
     def initial_memory(self) -> None:
         return None

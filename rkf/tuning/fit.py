@@ -187,8 +187,7 @@ def _notes(
             what = f"has gone to {p[i]:.6g}, where it fades out, as a variance does at zero"
         notes.append(f"{names[i]} {what}. It has no standard error")
     for i in summit.idle:
-        if surface.low[i] < surface.high[i]:
-            notes.append(f"{names[i]} has no effect, so the data cannot tell its value")
+        notes.append(f"{names[i]} has no effect, so the data cannot tell its value")
     if summit.tangled:
         *others, last = (names[i] for i in summit.tangled)
         notes.append(

@@ -21,6 +21,7 @@ class Noise:
         self.cov, self.how = cov, how
         self.names: list[str] = []
         self.start = np.empty(0)
+        self.linear = True  #: whether the covariance is linear in its parameters
         if how is None:
             return
         first, varies = at(cov, 0), isinstance(cov, Varying)
@@ -49,7 +50,7 @@ class Noise:
                 'by one. Fit its "scale", or let a few noises drive the state through G'
             )
         else:
-            self.start = variances[self.entries]
+            self.start, self.linear = variances[self.entries], plain
             labels = [f"{name}[{i}]" for i in self.entries] if self.size > 1 else [name]
             self.names = [label + " factor" * varies for label in labels]
 

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from rkf.engine.compiled import rerun
 from rkf.engine.record import Estimates
 from rkf.filters.balanced import ReducedModelFilter
 from rkf.filters.kalman import KalmanFilter
 from rkf.models import signals
 from rkf.models.continuous import ContinuousModel, in_continuous_time, with_arrays
 from rkf.models.linear import Model, require_model
-from rkf.support.matrices import Array, derive, numbers, product
+from rkf.support.matrices import Array, dense, derive, numbers, product
 from rkf.tuning.fit_noise import Noise, stretched
 from rkf.tuning.fit_search import Fault, Point
 
@@ -79,6 +80,30 @@ class Variances(_Problem):
         if Q != "diagonal":  # a factor on an intensity is the same factor on its sampled noise
             self.filtered = with_arrays(self.filtered, "a fit without an order")
         self._begin(model, y, u)
+        small, self.rerun = self.filtered, None
+        linear = isinstance(small, Model) and self.Q.linear and self.R.linear
+        if linear and rerun.suits(small, len(self.y)):
+            self.rerun = rerun.Rerun(small, self.y, self.u)
+            self.fixed = self._noises(0 * self.start)
+            self.terms = np.array([self._noises(p) - self.fixed for p in np.eye(len(self.start))])
+
+    def _noises(self, p: Array) -> Array:
+        """G Q G' and R, flat."""
+        m, (q, r) = self.filtered.at(0), self._stretches(p)
+        V = dense(stretched(q, q, m.Q))
+        return np.append(V if m.G is None else m.G @ (m.G @ V).T, stretched(r, r, m.R))
+
+    def _stretches(self, p: Array) -> tuple[Array, Array]:
+        split = len(self.Q.names)
+        return self.Q.stretch(p[:split]), self.R.stretch(p[split:])
+
+    def evaluate(self, p: Array) -> Point:
+        if self.rerun is not None:
+            np.add(self.fixed, p.dot(self.terms), self.rerun.noises)
+            found = self.rerun(lambda: self.build(p, self.filtered))
+            if found and isfinite(found[0]):
+                return Point(p, *found, self.opening)
+        return super().evaluate(p)
 
     def _reduced(self, options: dict[str, Any]) -> Any:
         """A small model that has the same noises."""
@@ -93,8 +118,7 @@ class Variances(_Problem):
 
     def build(self, p: Array, model: Any = None) -> Any:
         """The model with these parameters."""
-        model, split = model or self.model, len(self.Q.names)
-        q, r = self.Q.stretch(p[:split]), self.R.stretch(p[split:])
+        model, (q, r) = model or self.model, self._stretches(p)
         wanted = {"Q": (q, q, self.Q.how), "R": (r, r, self.R.how), "S": (q, r, True)}
         changes = {
             name: derive(name, partial(stretched, rows, columns), M)

@@ -40,7 +40,7 @@ def survey(surface: Surface) -> Summit:
             else:
                 edge[i] = "" if surface.refusal is earlier else surface.refusal
     free = list(backs)
-    idle = [i for i in range(size) if i not in probes]
+    idle = [i for i in range(size) if i not in probes and surface.low[i] < surface.high[i]]
 
     # Each parameter is counted in steps of its probe, scaled to a distance of 1.
     changes = {

@@ -1,0 +1,84 @@
+"""One short record, filtered again and again under other noises, as a fit needs.
+
+On a short record the compiled loop takes less time than checking a model and making room for a
+run. Here both are done once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import frexp
+
+import numpy as np
+
+from rkf.engine import vague
+from rkf.engine.compiled import loader
+from rkf.engine.loop import LOG_2PI
+from rkf.models.linear import Model
+from rkf.support.matrices import Array, dense
+
+SHORT = 3e8  # multiplications in a run, above which its setting up does not matter
+
+
+def suits(model: Model, steps: int) -> bool:
+    """Whether `Rerun` can take this model, and would be worth it."""
+    size = model.n_states + model.n_sensors
+    return not model.varying and model.S is None and steps * (size + 15) ** 3 < SHORT
+
+
+class Rerun:
+    """The Kalman filter's likelihood, for the noises that the caller writes into ``noises``."""
+
+    def __init__(self, model: Model, y: Array, u: Array | None) -> None:
+        (steps, p), n, m = y.shape, model.n_states, model.at(0)
+        self.noises = np.empty(n * n + p * p)  #: G Q G' and then R, flat
+        self._V, self._R = self.noises[: n * n], self.noises[n * n :]
+        self._x0, self._missing, self._starts = model.x0, np.isnan(y), {}  # type: ignore[var-annotated]
+        y, drift = np.where(self._missing, 0.0, y), np.empty((0, n))
+        if u is not None:
+            y = y if m.D is None else y - u @ dense(m.D).T
+            drift = drift if m.B is None else u @ dense(m.B).T
+        A, C = (np.array(dense(M), order="C")[None] for M in (m.A, m.C))
+        noises = self._V.reshape(1, n, n), self._R.reshape(1, p, p), np.empty((0, 0, 0))
+        sparse = n > 24 and np.count_nonzero(A) < n * n / 10
+        signals = map(np.ascontiguousarray, (y, drift, self._missing))
+        self._given = A, C, *noises, *signals, sparse, steps + 1
+        self._E = np.empty((3, steps, p))
+        shapes = (0, steps, n, n), (0, steps, n, p), (0, p, p)  # results that are not wanted
+        room = (4, n + 1, n), (6, n + 1, p), (p, n), (4, p, p), (3, p + n)
+        self._room = np.empty((2, steps, n)), self._E, *map(np.zeros, (*shapes, *room))
+        self._constant = -LOG_2PI / 2 * (y.size - np.count_nonzero(self._missing))
+        self._variances = np.append(np.arange(n) * (n + 1), n * n + np.arange(p) * (p + 1))
+        self._allowed = loader.setting() is not False
+
+    def __call__(self, model: Callable[[], Model]) -> tuple[float, Array] | None:
+        """The log-likelihood, and the whitened innovations with zero for those that do not count.
+
+        None leaves the run to `KalmanFilter`. ``model`` gives the model that has these noises.
+        """
+        if not (self._allowed and (loop := loader.account.loop)):
+            return None
+        ordinary, *state, order = self._start(model)
+        unknowns, infinite, M = (part.copy() for part in state)
+        taken = loop(*self._given, ordinary, unknowns, infinite, M, *self._room, order)[0]
+        if taken < len(self._missing) or not np.isfinite(M[-1].sum()):
+            return None
+        white = self._E[1].flatten()
+        white[np.isnan(white)] = 0
+        return self._constant - float(white.dot(white) / 2 + np.log(self._E[2]).sum()), white
+
+    def _start(self, model: Callable[[], Model]) -> tuple[Array, ...]:
+        """How a vague start is split depends only on the noises' orders of magnitude."""
+        n = len(self._x0)
+        variances = self.noises[self._variances].tolist()
+        exact = min(variances[n:]) == 0
+        sizes = variances[n:] + [max(variances[:n])] * exact
+        key = tuple(frexp(size)[1] // 8 if size else None for size in sizes)
+        if key not in self._starts:
+            memory = vague.start(model())
+            empty = vague.Parts(memory, np.empty((n, 0)), np.empty(0, dtype=bool), 0.0)
+            P, X, infinite, ordinary = vague.parts_of(memory) or empty
+            unknowns = np.hstack([np.zeros((len(infinite), len(variances) - n)), X.T])
+            order = np.empty(len(infinite), dtype=np.intp)
+            self._starts[key] = ordinary, unknowns, infinite, np.vstack([P, self._x0]), order
+        return self._starts[key]
