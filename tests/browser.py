@@ -30,8 +30,11 @@ FAULTS = r"""async () => {
 
 
 @contextmanager
-def opened(address):
-    """A page that fails its test on a console error, a missing file or a request elsewhere."""
+def opened(address, strict=True):
+    """A page that fails its test on a console error, a missing file or a request elsewhere.
+
+    With ``strict`` off, such a request is only refused.
+    """
     assert CHROMIUM, "CI must have a browser"
     faults = []
 
@@ -47,4 +50,4 @@ def opened(address):
         page.on("console", lambda m: m.type == "error" and faults.append(f"{m.location}: {m.text}"))
         yield page
         browser.close()
-    assert not faults
+    assert not (strict and faults), faults

@@ -62,9 +62,15 @@ def expect(
     )
     require(np.isfinite(found) | np.isnan(wanted), f"{what} holds NaN or infinity. {hint}")
     require(not _same(-found, wanted, tol), f"{what} has the wrong sign. {hint}")
-    worst = np.unravel_index(np.nanargmax(np.abs(found - wanted)), wanted.shape)
+    worst = np.unravel_index(np.argmax(_apart(found, wanted)), wanted.shape)
     where = f" at {list(map(int, worst))}" if worst else ""
     raise NotYet(f"{what} is {found[worst]:.6g}{where}, and should be {wanted[worst]:.6g}. {hint}")
+
+
+def _apart(found: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The size of each difference. NaN is right only where NaN is wanted."""
+    apart = np.nan_to_num(np.abs(found - wanted), nan=np.inf)
+    return np.where(np.isnan(found) & np.isnan(wanted), 0, apart)
 
 
 def _array(value: Any) -> np.ndarray:

@@ -76,7 +76,8 @@ class Material:
             for cell in notebook["cells"]:
                 before, label, _ = text(cell["source"]).partition(f"$$ (eq-{name})")
                 if label:
-                    return f"\n{before[before.rindex('$$') :]}$$\n"
+                    math = before[before.rindex("$$") :]  # it ends no sentence of the slide's
+                    return "\n" + re.sub(r"[.,](\s*(\\end\{aligned\})?\s*)$", r"\1", math) + "$$\n"
         raise ValueError(f"no equation is labelled eq-{name}")
 
     def code(self, chapter: str, *names: str) -> str:

@@ -1,0 +1,10 @@
+- {right: "np.abs(places[:, None] - places[None, :])", wrong: "(places[:, None] - places)", hint: absolute value}
+- {right: "@ F.T", wrong: "@ F", hint: F needs a transpose}
+- {right: "solve(W, C @ P).T", wrong: "solve(W, C @ P)", hint: is the transpose of the right one}
+- {right: "C.T + R\n", wrong: "C.T\n", hint: R is missing}
+- {right: "(reading - C @ x)", wrong: "reading", hint: reading that you expected}
+- {right: "P - K @ (C @ P)", wrong: "P", hint: This is the prior}
+- {right: "[[0.1**2]]", wrong: "[[0.1]]", hint: square the 0.1}
+- {right: "rest @ P @ rest.T + K @ R @ K.T", wrong: "rest @ P", hint: only for the best gain}
+- {right: "@ rest.T", wrong: "@ rest", hint: needs a transpose}
+- {right: "+ K @ R @ K.T", wrong: "- K @ R @ K.T", hint: Variances add}

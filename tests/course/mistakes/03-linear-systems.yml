@@ -1,0 +1,10 @@
+- {right: "[[zero, one], [-S, -0.004 * S]]", wrong: "[[zero, -S], [one, -0.004 * S]]", hint: Ac is transposed}
+- {right: "[zero, 400 * one]])", wrong: "[zero, zero]]) + 400 * np.eye(8)", hint: only the velocities}
+- {right: "expm(Ac * tiny)", wrong: "np.exp(Ac * tiny)", hint: Use expm}
+- {right: "A @ V @ A.T + V", wrong: "A @ V @ A + V", hint: Check the transpose}
+- {right: "A @ V @ A.T + V", wrong: "2 * V", hint: noise also moves}
+- {right: "np.abs(np.linalg.eigvals(A))", wrong: "np.linalg.eigvals(A).real", hint: Take the modulus}
+- {right: "F @ P @ F.T", wrong: "F.T @ P @ F", hint: wrong side}
+- {right: "spectral_radius(A) >= 1", wrong: "False", hint: should raise}
+- {right: "shapes.T @ cov[:4, :4] @ shapes", wrong: "shapes @ cov[:4, :4] @ shapes.T", hint: apply shapes.T}
+- {right: "[[floor - 1]]", wrong: "[[floor]]", hint: Floor 4 is entry 3}
