@@ -104,8 +104,8 @@ class _Run:
         if kalman is not None:
             self.schedule.advance = kalman.advance
         if kalman is not None and not self.ragged:
-            wanted = dict(covariances=bool(covariances), gains=self.lift is not None)
-            self.leaps = Leaps(kalman.model, self.schedule, (self.y, u, self.missing), **wanted)
+            arrays = (self.y, u, self.missing), (self.news, self.white, self.scale)
+            self.leaps = Leaps(kalman.model, self.schedule, self.record, *arrays, bool(self.lift))
 
     def finish(self) -> Estimates:
         with np.errstate(over="ignore", invalid="ignore"), run_bar("Filtering", self.steps) as bar:
@@ -114,11 +114,13 @@ class _Run:
                 finite = [np.isfinite(e).all() for e in self.news]
                 raise _diverged([*finite, False].index(False))
             loglik = _loglik(_flat(self.white), _flat(self.scale), _flat(self.missing))
+        for values in self.news, self.white:
+            _each(partial(_mark, np.nan), values, self.missing)
         return Estimates(
             self.record.forecast.values,
             self.record.analysis.values if self.analyses else None,
-            _each(partial(_filled, np.nan), self.news, self.missing),
-            _each(partial(_filled, np.nan), self.white, self.missing),
+            self.news,
+            self.white,
             loglik,
             **{name: rows.values for name, rows in self.record.believed.items()},
         )
@@ -174,10 +176,8 @@ class _Run:
 
     def _leap(self, leap: Leap) -> None:
         if self.lift is None:
-            rows = slice(self.k, self.k + leap.steps)
             leap.put(self.record, self.k)
-            self.news[rows], self.white[rows], self.scale[rows] = leap.E
-            self.k, self.z = rows.stop, leap.z
+            self.k, self.z = self.k + leap.steps, leap.z
             return
         for k, small in enumerate(leap.each(), self.k):
             self._step(self.lift(k, small, gap_of(self.missing[k])))
@@ -224,7 +224,7 @@ class Stream:
         with np.errstate(over="ignore", invalid="ignore"):
             step = self.schedule.next(k, gap_of(missing))
             e, za, following = move(step, k, self._z, _filled(0.0, y, missing), u)
-            loglik = _loglik(_whitened(step, e), step.root.diagonal(), missing)
+            loglik = _loglik(_whitened(step, e), step.root.diagonal().copy(), missing)
         if not np.isfinite(following).all():
             raise _diverged(k)
         analysis = None if step.K is None else self._estimate(za)
@@ -261,10 +261,13 @@ def _whitened(step: Step, e: Array) -> Array:
 
 
 def _loglik(whitened: Array, scales: Array, missing: np.ndarray) -> float:
-    absent = np.count_nonzero(missing)  # a missing sensor's scale is 1
-    squares = np.square(whitened)
-    np.copyto(squares, 0.0, where=missing | np.isnan(squares))
-    return float(-0.5 * (squares.sum() + (missing.size - absent) * LOG_2PI) - np.log(scales).sum())
+    """The log-likelihood. ``scales``, which is 1 for a missing sensor, is used up."""
+    logs = np.log(scales, out=scales).sum()
+    squares = np.square(whitened, out=scales)
+    if absent := np.count_nonzero(missing):
+        np.putmask(squares, missing, 0.0)
+    total = np.fmax(squares, 0.0, out=squares).sum()  # fmax passes over NaN
+    return float(-0.5 * (total + (missing.size - absent) * LOG_2PI) - logs)
 
 
 def _diverged(k: int) -> UnstableError:
@@ -272,7 +275,12 @@ def _diverged(k: int) -> UnstableError:
 
 
 def _filled(filler: float, values: Array, missing: np.ndarray) -> Array:
-    return np.where(missing, filler, values) if missing.any() else values
+    return np.where(missing, filler, values) if np.count_nonzero(missing) else values
+
+
+def _mark(filler: float, values: Array, missing: np.ndarray) -> None:
+    if np.count_nonzero(missing):
+        np.putmask(values, missing, filler)
 
 
 def _each(function: Any, *series: Series) -> Series:

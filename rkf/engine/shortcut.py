@@ -45,7 +45,7 @@ def _role(f: Any) -> Role | None:
 
 
 def inside(f: Any) -> tuple[Any, Callable[..., Any] | None]:
-    """The plain Kalman filter that gives f its gains, and what lifts its steps. Each may be None."""
+    """The plain Kalman filter that gives f its gains, and what lifts its steps; or None."""
     role = _role(f)
     if role == "kalman":
         return f, None

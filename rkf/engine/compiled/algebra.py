@@ -19,7 +19,6 @@ OPTIONS = dict(error_model="numpy", fastmath={"contract"}, _nrt=False, no_cfunc_
 routine: Any = njit(**OPTIONS, no_cpython_wrapper=True)
 inlined: Any = njit(**OPTIONS, no_cpython_wrapper=True, forceinline=True)
 
-FEW = 12  # multiplications; a product with more is worth a call to BLAS
 BAND = 24  # rows of a large symmetric product that are found at once
 DOUBTFUL = 1e-11  # a pivot this far below its variance may be nothing but round-off
 PLAIN, TURNED = b"NT"
@@ -52,19 +51,11 @@ def _dgemm(_: Any, packed: Any) -> Any:
     return types.void(packed), build
 
 
-@inlined
+@routine
 def product(out: Array, X: Array, Y: Array, scale: float, old: float) -> None:
-    """out = scale X Y + old out, where ``old`` is 0 or 1. Spare rows of out and Y are ignored."""
+    """out = scale X Y + old out. Spare rows of out and Y are ignored."""
     (rows, inner), columns = X.shape, Y.shape[1]
-    if rows * inner * columns > FEW:
-        _dgemm((PLAIN, columns, rows, inner, scale, Y, columns, X, inner, old, out, columns))
-        return
-    for i in range(rows):
-        for j in range(columns):
-            total = 0.0
-            for s in range(inner):
-                total += X[i, s] * Y[s, j]
-            out[i, j] = scale * total + out[i, j] if old else scale * total
+    _dgemm((PLAIN, columns, rows, inner, scale, Y, columns, X, inner, old, out, columns))
 
 
 @routine
@@ -74,14 +65,11 @@ def turned_product(out: Array, X: Array, Y: Array, scale: float, old: float) -> 
     _dgemm((TURNED, columns, rows, inner, scale, Y, inner, X, inner, old, out, columns))
 
 
-@inlined
+@routine
 def lower_product(out: Array, X: Array, Y: Array) -> None:
     """At least the lower triangle of X Y, which is square."""
     n = len(X)
-    if n < 2 * BAND:
-        product(out, X, Y, 1.0, 0.0)
-        return
-    band = max(BAND, n // 64 * 8)
+    band = n if n < 2 * BAND else max(BAND, n // 64 * 8)
     for i in range(0, n, band):
         end = min(i + band, n)
         _dgemm((PLAIN, end, end - i, n, 1.0, Y, n, X[i:], n, 0.0, out[i:], n))
@@ -100,7 +88,7 @@ def sparse_product(out: Array, X: Array, Y: Array) -> None:
                     out[i, j] += x * Y[s, j]
 
 
-@inlined
+@routine
 def copy(out: Array, X: Array) -> None:
     """Fill ``out`` from the first rows of X."""
     for i in range(len(out)):
@@ -108,7 +96,7 @@ def copy(out: Array, X: Array) -> None:
             out[i, j] = X[i, j]
 
 
-@inlined
+@routine
 def transpose(out: Array, X: Array) -> None:
     """Fill ``out`` from the first rows of X, turned."""
     for i in range(len(out)):
@@ -116,7 +104,7 @@ def transpose(out: Array, X: Array) -> None:
             out[i, j] = X[j, i]
 
 
-@inlined
+@routine
 def cholesky(L: Array, inverse: Array, W: Array, missing: Array) -> bool:
     """Factor the lower triangle of W as L L', with the inverses of L's diagonal. False if in doubt.
 
@@ -141,7 +129,7 @@ def cholesky(L: Array, inverse: Array, W: Array, missing: Array) -> bool:
     return True
 
 
-@inlined
+@routine
 def whiten(X: Array, L: Array, inverse: Array) -> None:
     """X becomes X L'⁻¹."""
     for j in range(len(L)):

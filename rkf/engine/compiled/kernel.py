@@ -11,6 +11,7 @@ from math import inf, sqrt
 from numba import types
 
 from rkf.engine.careful import MILD, SEVERE
+from rkf.engine.compiled import four
 from rkf.engine.compiled.algebra import (
     cholesky,
     copy,
@@ -101,8 +102,11 @@ def steps(
     unknowns: Array,
     infinite: Array,
     M: Array,  # P over z, which the loop moves on
-    Z: Array,  # results: the forecasts and the analyses
-    E: Array,  # the innovations, the same whitened, and the diagonals of L
+    forecasts: Array,  # the results
+    analyses: Array,
+    news: Array,  # the innovations
+    white: Array,  # the same, whitened
+    scale: Array,  # the diagonals of L
     Ps: Array,  # Pf and Pa; empty if not wanted
     gains: Array,  # K, and J if there is one; empty if not wanted
     roots: Array,  # with them, L'
@@ -121,7 +125,9 @@ def steps(
     T, spare, At, before = square[0], square[1, :n], square[2, :n], square[3, :n]
     U, PC, K, Ct, news_of_w = tall[0], tall[1, :n], tall[2, :n], tall[3, :n], tall[4, :n]
     W, L, precision, inverse = small[0], small[1], small[2], small[3, 0]
-    settled = invertible = False
+    results = forecasts, analyses, news, white, scale
+    few = n <= 4 and not (len(GSs) or len(Ps) or len(gains))
+    settled, invertible, stale = False, False, True
     calm = 0  # steps since the set of missing sensors changed
 
     for k in range(len(y)):
@@ -132,13 +138,18 @@ def steps(
             seen += not absent[i]
         calm = 0 if k == 0 or _changes(missing, k) else calm + 1
         settled &= calm > 0
-        if k < len(As):
-            transpose(At, A)
-        if k < len(Cs):
-            transpose(Ct, C)
-        if seen and (calm == 0 or k < len(Rs)):
-            invertible = _precision(precision, R, absent, W, L, inverse)
         testing = patience > 0 and calm % 8 == 7 and not (settled or left)
+        plain = few and not (testing or settled or left)
+        if plain and four.step(k, (A, C, V, R), y, drift, missing, M, results):
+            stale = True
+            continue
+        if stale or k < len(As):
+            transpose(At, A)
+        if stale or k < len(Cs):
+            transpose(Ct, C)
+        if seen and (stale or calm == 0 or k < len(Rs)):
+            invertible = _precision(precision, R, absent, W, L, inverse)
+        stale = False
         if testing:
             copy(before, P)
         top = n if settled else 0  # once P has settled, only z moves
@@ -161,16 +172,17 @@ def steps(
                 copy(PC, U)
         for i in range(p):
             U[n, i] -= y[k, i]
-            E[0, k, i] = -U[n, i]
+            news[k, i] = -U[n, i]
         whiten(U[top:], L, inverse)
         for i in range(p):
-            E[1, k, i], E[2, k, i] = -U[n, i], L[i, i]
+            white[k, i], scale[k, i] = -U[n, i], L[i, i]
         for i in range(n):
-            Z[0, k, i] = z[i]
+            forecasts[k, i] = z[i]
 
         # The analysis.
         if left:
-            regress(unknowns[:left], infinite, Ct, L, inverse, U, z, E[1, k], E[2, k], order, work)
+            rows = unknowns[:left]
+            regress(rows, infinite, Ct, L, inverse, U, z, white[k], scale[k], order, work)
         if len(Ps):
             copy(Ps[0, k], P)
         if not settled:
@@ -183,7 +195,7 @@ def steps(
             first = top if mild else n
             product(M[first:], U[first:], wide, -1.0, 1.0)
         for i in range(n):
-            Z[1, k, i] = z[i]
+            analyses[k, i] = z[i]
         if len(Ps):
             copy(Ps[1, k], Ps[1, k - 1] if settled else P)
 
@@ -223,7 +235,7 @@ def steps(
         if testing:
             settled = _same(before, P, work[0])
             for i in range(p):
-                settled &= abs(E[2, k - 1, i] / E[2, k, i] - 1) <= SETTLED
+                settled &= abs(scale[k - 1, i] / scale[k, i] - 1) <= SETTLED
             if settled:
                 ahead = 1
                 while ahead <= patience and k + ahead < len(missing):
@@ -245,6 +257,6 @@ SIGNATURE = (
     *[_array(2, fixed=True)] * 2,
     *(_array(2, types.bool_, fixed=True), types.bool_, types.intp),
     *(types.float64, _array(2), _array(1, types.bool_)),
-    *map(_array, (2, 3, 3, 4, 4, 3, 3, 3, 2, 3, 2)),
+    *map(_array, (2, 2, 2, 2, 2, 2, 4, 4, 3, 3, 3, 2, 3, 2)),
     _array(1, types.intp),
 )

@@ -17,7 +17,7 @@ from rkf.models.signals import Rows
 from rkf.models.step_matrices import Matrices
 from rkf.support.matrices import SMALL, Array, dense
 
-NUMBERS = 1 << 16  # in the arrays of one leap, which then stay in the processor's cache
+NUMBERS = 1 << 15  # in the arrays of one leap, which then stay in the processor's cache
 WORK = 2e9  # multiplications in one leap: between leaps the bar moves and Ctrl-C is heard
 FEWEST = 32  # steps in a leap, whatever those limits say
 PAUSE = 16  # steps that are left to Python after one that the compiled loop declines
@@ -31,8 +31,7 @@ class Leap(NamedTuple):
 
     steps: int
     z: Array  #: the next forecast
-    Z: Array  #: the forecasts and the analyses
-    E: Array  #: the innovations, the same whitened, and the diagonals of the roots
+    Z: Array | None  #: the forecasts and the analyses; None if they are in the record already
     P: Array  #: Pf and Pa, if they were asked for
     gains: Array  #: K and J, if they were asked for
     roots: Array
@@ -46,7 +45,7 @@ class Leap(NamedTuple):
 
     def put(self, record: Recorder, k: int) -> None:
         """Record these steps, of which the first is step k."""
-        if not (record.width or record.covariances):
+        if self.Z is None or not (record.width or record.covariances):
             return
         kept = slice(None) if record.keep is None else record.keep
         rows = slice(k, k + self.steps)
@@ -77,25 +76,22 @@ class Leap(NamedTuple):
 class Leaps:
     """Takes over from the `Schedule` of a `KalmanFilter` wherever it can, and hands back.
 
-    With ``gains`` the caller wants each step's gains, and moves a state of its own.
+    ``given`` is y, u and which readings are missing. ``found`` is filled with the innovations,
+    the same whitened, and the diagonals of their roots. With ``gains`` the caller wants each step's gains, and moves a state of its own.
     """
 
     def __init__(
         self,
         model: Model,
         schedule: Schedule,
-        record: tuple[Array, Array | None, Array],
-        *,
-        covariances: bool,
+        record: Recorder,
+        given: tuple[Array, Array | None, Array],
+        found: tuple[Array, Array, Array],
         gains: bool,
     ) -> None:
-        self.model, self.schedule, self.covariances, self.gains = (
-            model,
-            schedule,
-            covariances,
-            gains,
-        )
-        self.y, self.u, self.missing = record
+        self.model, self.schedule, self.record, self.found = model, schedule, record, found
+        self.y, self.u, self.missing = given
+        self.covariances, self.gains = bool(record.covariances), gains
         n, p, forced = model.n_states, model.n_sensors, loader.setting()
         self.forced, self.expected = bool(forced), -1.0
         A = model.at(0).A
@@ -128,7 +124,9 @@ class Leaps:
         M, infinite = np.empty((n + 1, n)), parts.infinite.copy()
         unknowns = np.empty((len(infinite), p + n))
         M[:n], M[n], unknowns[:, p:] = parts.P, 0 if self.gains else z, parts.X.T
-        Z, E = np.empty((2, count, n)), np.empty((3, count, p))
+        direct, record = self.record.plain and not self.gains, self.record
+        Z = np.empty((2, 0 if direct else count, n))
+        states = (record.forecast.values[k:], record.analysis.values[k:]) if direct else Z
         P = np.empty((2 * self.covariances, count, n, n))
         gains = np.empty((self.gains * (2 if len(GS) else 1), count, n, p))
         roots = np.empty((count * self.gains, p, p))
@@ -136,7 +134,9 @@ class Leaps:
         sparse = n > 24 and np.count_nonzero(A[0]) < n * n / 10
         taken, settled, left = loop(
             *(A, C, V, R, GS, y, drift, self.missing[k:], sparse, self._patience()),
-            *(parts.ordinary, unknowns, infinite, M, Z, E, P, gains, roots),
+            *(parts.ordinary, unknowns, infinite, M, *states),
+            *(rows[k:] for rows in self.found),
+            *(P, gains, roots),
             *map(np.zeros, shapes),
             np.empty(len(infinite), dtype=np.intp),
         )
@@ -148,7 +148,8 @@ class Leaps:
         self.schedule.restart(vague.as_memory(parts))
         if settled:
             self.schedule.hold(k + taken, gap_of(self.missing[k + taken]))
-        return Leap(taken, M[n], *(X[:, :taken] for X in (Z, E, P, gains)), roots[:taken])
+        Z, P, gains = (X[:, :taken] for X in (Z, P, gains))
+        return Leap(taken, M[n], None if direct else Z, P, gains, roots[:taken])
 
     def _paid_for(self, k: int, saving: float) -> Any:
         """Enter one step in the account, with those that are sure to follow it unsettled."""
@@ -176,7 +177,8 @@ class Leaps:
         # A matrix that was given as one array needs no copy, unless it is part of V or G S.
         whole = {name: _whole(getattr(model, name)) for name in model.varying}
         stored = all(name in "ABCD" and M is not None for name, M in whole.items())
-        width = n + p + self.gains * (n + p) * p + (self.covariances or not stored) * (n + p) ** 2
+        width = 1 + n * (self.u is not None or not self.record.plain)
+        width += self.gains * (n + p) * p + (self.covariances or not stored) * (n + p) ** 2
         count = min(len(self.y) - k, max(FEWEST, int(min(NUMBERS / width, WORK / n**3))))
         if first.A.shape != (n, n):
             return None

@@ -20,7 +20,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-LOADING, COMPILING = 0.4, 6.0  # seconds, on the machine whose steps `leaps` prices
+LOADING, COMPILING = 0.4, 10.0  # seconds, on the machine whose steps `leaps` prices
 
 
 class _NotCached(Exception):
@@ -79,10 +79,10 @@ def _load(may_compile: bool) -> Callable[..., Any]:
 
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise RuntimeError("NUMBA_DISABLE_JIT is set")
-    from rkf.engine.compiled import algebra, kernel, regression
+    from rkf.engine.compiled import algebra, four, kernel, regression
 
     # Numba watches only the file of a cached function, so the name must tell of the others.
-    modules = algebra, kernel, regression
+    modules = algebra, four, kernel, regression
     constants = [v for m in modules for v in vars(m).values() if isinstance(v, int | float)]
     sources = b"".join(Path(str(m.__file__)).read_bytes() for m in modules)
     kernel.steps.__qualname__ = f"steps_{zlib.crc32(sources + repr(constants).encode()):x}"
