@@ -23,6 +23,7 @@ from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.shortcut import promises
 from rkf.engine.step import Gap, Step, gain
 from rkf.filters.smoother import Smoothed, smooth
+from rkf.models.continuous import with_arrays
 from rkf.models.linear import Model
 from rkf.models.signals import check_state_size
 from rkf.support.covariance import symmetric
@@ -73,7 +74,7 @@ class KalmanFilter(LinearFilter):
     takes_diffuse = True
 
     def __init__(self, model: Model) -> None:
-        super().__init__(model)
+        super().__init__(with_arrays(model, "KalmanFilter"))
         n = self.model.n_states
         require_memory(7 * n**2, f"a Kalman filter of {n} states")
 
@@ -107,7 +108,7 @@ class KalmanFilter(LinearFilter):
             return None
 
     def smooth(
-        self, y: Any, u: Any = None, keep: Any = None, *, covariances: bool = False
+        self, y: Any, u: Any = None, keep: Any = None, *, covariances: bool | str = False
     ) -> Smoothed:
         """Estimate each x[k] from the whole record. The arguments are those of `run`.
 
