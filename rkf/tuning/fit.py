@@ -14,9 +14,11 @@ import numpy as np
 from rkf.support.matrices import Array, integer
 from rkf.tuning.fit_problems import Built, Variances
 from rkf.tuning.fit_search import Exhausted, Surface, finish, score
-from rkf.tuning.fit_summit import Summit, survey
+from rkf.tuning.fit_summit import SHORT, Summit, survey
 
 ROUNDS = 4  # searches, each from where the last one stopped
+BOLD, WARY = 1e4, 1e-3  # the standard errors by which a variance, or anything else, may leap
+RIVALS, RIVAL_STEPS = 3, 6  # other starts to try, and how far to follow each
 ASTRAY = 5  # standard deviations, which chance gives to one reading in a million
 
 
@@ -133,13 +135,15 @@ def fit(
 
 def _search(surface: Surface, noises: bool) -> Summit:
     movable = among = np.flatnonzero(surface.low < surface.high).tolist()
-    most = surface.most
+    most, tried = surface.most, not noises
     for _ in range(ROUNDS):
         before, surface.most = surface.best.loglik, most
         with suppress(Exhausted):
-            if noises:
-                _rescale(surface)
-            finish(surface, score(surface, surface.best, among, 1e4 if noises else 1e-3))
+            _climb(surface, among, noises)
+            if not tried:
+                tried = True
+                if _finds_a_rival(surface):
+                    _climb(surface, among, noises)
         surface.most = inf
         summit = survey(surface)
         stuck = surface.best.loglik < before + 1e-6 and among is not movable
@@ -148,6 +152,35 @@ def _search(surface: Surface, noises: bool) -> Summit:
         # Against a wall of refusals, the others can only move if those at the wall keep still.
         among = [i for i in movable if i not in summit.edge] if among is movable else movable
     return summit
+
+
+def _climb(surface: Surface, among: list[int], noises: bool) -> None:
+    if noises:
+        _rescale(surface)
+    finish(surface, score(surface, surface.best, among, BOLD if noises else WARY))
+
+
+def _finds_a_rival(surface: Surface) -> bool:
+    """Look for a higher peak where a variance that has gone to zero explains nearly everything.
+
+    A trend may be a level that wanders or a slope that does, with a valley between the two.
+    """
+    top = surface.best
+    for i in np.flatnonzero(top.p == 0)[:RIVALS]:
+        start = top.p.copy()
+        start[i] = 1e12 * surface.units[i]
+        if (there := surface.at(start)) is None:
+            continue
+        most = min(RIVAL_STEPS * (len(start) + 1), surface.most - surface.evaluations)
+        rival = Surface(surface.evaluate, there, surface.low, surface.high, most)
+        with suppress(Exhausted):
+            _rescale(rival)
+            score(rival, rival.best, list(range(len(start))), BOLD)
+        surface.evaluations += rival.evaluations - 1
+        if rival.best.loglik > surface.best.loglik + SHORT:
+            surface.best, surface.units = rival.best, rival.units
+            return True
+    return False
 
 
 def _rescale(surface: Surface) -> None:
@@ -177,14 +210,15 @@ def _notes(
             * bool(surface.refusal)
         ]
     for i, wall in summit.edge.items():
+        where = f"{p[i]:.6g}" if p[i] else "zero"
         if noises:
             what = "has gone to zero: the readings show no sign of this noise"
         elif p[i] in (surface.low[i], surface.high[i]):
-            what = f"has gone to its bound, {p[i] or 'zero'}"
+            what = f"has gone to its bound, {where}"
         elif wall:
-            what = f"has stopped at {p[i] or 'zero'}, because {wall}"
+            what = f"has stopped at {where}, because {wall}"
         else:
-            what = f"has gone to {p[i]:.6g}, where it fades out, as a variance does at zero"
+            what = f"has gone to {where}, where it fades out, as a variance does at zero"
         notes.append(f"{names[i]} {what}. It has no standard error")
     for i in summit.idle:
         notes.append(f"{names[i]} has no effect, so the data cannot tell its value")

@@ -12,7 +12,7 @@ from math import inf, isfinite, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import lsq_linear, minimize
+from scipy.optimize import lsq_linear, minimize, nnls
 
 from rkf.support.matrices import Array
 
@@ -68,7 +68,8 @@ class Surface:
         except Fault:
             raise
         except (ValueError, ArithmeticError) as error:
-            self.refusal = f"{p.tolist()} was refused ({type(error).__name__}: {error})"
+            values = ", ".join(f"{value:.6g}" for value in p)
+            self.refusal = f"[{values}] was refused ({type(error).__name__}: {error})"
             return None
         if point.loglik > self.best.loglik:
             self.best = point
@@ -94,10 +95,11 @@ class Surface:
     def probe(self, here: Point, i: int, distance: float, slack: float = 10) -> Probe | None:
         """Move parameter i by about this distance, up or else down. None if it has no effect."""
         distance *= max(1, sqrt(here.white.dot(here.white) / self.count))
-        least, closest, miss = 1e-13 * abs(here.p[i]), None, 1e4
+        size, closest, miss = abs(here.p[i]), None, 1e4
+        least = 1e-13 * size
         for sign, bound in ((1, self.high[i]), (-1, self.low[i])):
             room, short, long = abs(bound - here.p[i]), 0.0, inf
-            step = min(max(distance * self.units[i], least), room)
+            step = min(max(distance * self.units[i], least), room, size or inf)
             for _ in range(20 if room else 0):
                 found = self.move(here, i, sign * step)
                 ratio = inf if found is None else max(found.distance / distance, 1e-300)
@@ -106,7 +108,9 @@ class Surface:
                 if miss < slack or (step == room if ratio < 1 else step <= least):
                     break
                 short, long = (step, long) if ratio < 1 else (short, step)
-                step = min(max(step / min(max(ratio, 1e-3), 1e3), least), room)
+                # A logarithm would overflow soon after the step has outgrown its own size.
+                pause = size if step < size else 4 * size if step < 4 * size else inf
+                step = min(max(step / min(max(ratio, 1e-3), 1e3), least), room, pause)
                 if short and long < inf:
                     step = sqrt(short) * sqrt(long)
             if miss < slack:
@@ -196,6 +200,9 @@ def _top(gradient: Array, information: Array, low: Array, high: Array) -> Array:
     if ((low <= z) & (z <= high)).all():
         return z
     root = np.linalg.cholesky(information).T
+    above = low + nnls(root, root.dot(z - low))[0]  # far quicker, and usually enough
+    if (above <= high).all():
+        return above
     return lsq_linear(root, root.dot(z), (low, high), "bvls").x.clip(low, high)
 
 

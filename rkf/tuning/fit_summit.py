@@ -32,9 +32,8 @@ def survey(surface: Surface) -> Summit:
     here, size = surface.best, len(surface.best.p)
     probes, backs, edge = {}, {}, {}
     for i in range(size):
-        earlier = surface.refusal
         if on := surface.probe(here, i, REACH, 3):
-            probes[i] = on
+            probes[i], earlier = on, surface.refusal
             if back := surface.one_sided(here, i, on):
                 backs[i] = back
             else:
@@ -63,10 +62,11 @@ def survey(surface: Surface) -> Summit:
     else:
         inverse = (known / values[values > FLAT]).dot(known.T)
     newton = inverse.dot(gradient)
+    leaving = [(probes[i].point.loglik - here.loglik) / lengths[i] + lengths[i] / 2 for i in edge]
     converged = (
         newton.dot(gradient) / 2 < SHORT
         and observed.min(initial=1) > -SHORT
-        and all(probes[i].point.loglik - here.loglik < 0.03 * lengths[i] for i in edge)
+        and max(leaving, default=0) < 0.03
     )
 
     units = np.array([probes[i].step for i in free]) / scale
@@ -74,8 +74,10 @@ def survey(surface: Surface) -> Summit:
     last[free] += newton * units
     surface.at(surface.clip(last))
     for i in edge:  # it may have stopped just short of the edge
-        if surface.low[i] < surface.best.p[i] < surface.high[i]:
-            surface.move(surface.best, i, -20 * probes[i].step)
+        if surface.low[i] < (before := surface.best).p[i] < surface.high[i]:
+            surface.move(before, i, -10 * probes[i].step)
+            if surface.best.loglik < before.loglik + 1e-8:
+                surface.best = before
             surface.move(surface.best, i, -surface.best.p[i])
 
     covariance = np.full((size, size), np.nan)
@@ -84,7 +86,11 @@ def survey(surface: Surface) -> Summit:
     covariance[lost], covariance[:, lost] = np.nan, np.nan
     covariance[lost, lost] = np.inf
     bends = [np.linalg.norm(probes[i].change + backs[i].change) / lengths[i] ** 2 for i in free]
-    tangled = sorted([*free, *edge][j] for j in _tangled(information, np.array(bends)))
+    # A parameter that the data press firmly against its edge stands in for no other.
+    pressure = [0.0] * len(free) + [-slope for slope in leaving]
+    loose = np.flatnonzero(pressure * np.sqrt(np.minimum(_inflation(information), 1e4)) < 2)
+    among = _tangled(information[np.ix_(loose, loose)], np.array(bends))
+    tangled = sorted([*free, *edge][j] for j in loose[among])
     return Summit(surface.best, covariance, bool(converged), edge, idle, tangled)
 
 
@@ -106,17 +112,22 @@ def _differences(
     return (on - back) / 2, curvature
 
 
+def _inflation(information: Array) -> Array:
+    """The factor by which each parameter's variance grows because the others are unknown."""
+    values, vectors = np.linalg.eigh(information)
+    return np.square(vectors).dot(1 / np.maximum(values, 1e-4 * FLAT))
+
+
 def _tangled(information: Array, bends: Array) -> list[int]:
     """The parameters whose effects are alike, and whose errors are large because of it.
 
     Being correlated is not enough, since a long record can still fix both. An error is large if
     the parameter's effect bends within it, as it does when a variance could as well be zero.
     """
-    values, vectors = np.linalg.eigh(information)
-    inflation = np.square(vectors).dot(1 / np.maximum(values, 1e-4 * FLAT))
+    inflation = _inflation(information)
     suspects = inflation > TANGLED
     vague = np.sqrt(inflation[: len(bends)]) * bends > 0.5
-    if values.min(initial=1) <= FLAT or (vague & suspects[: len(bends)]).any():
+    if inflation.max(initial=1) > 0.5 / FLAT or (vague & suspects[: len(bends)]).any():
         found = np.flatnonzero(inflation > max(TANGLED / 5, 1e-4 * inflation.max())).tolist()
         return found if len(found) > 1 else []
     return []

@@ -105,6 +105,7 @@ def test_refusals(command, line, message):
     assert message in command(line, 1).err
 
 
+@pytest.mark.filterwarnings("always::UserWarning")
 def test_a_warning_is_one_line(command):
     told = command("fit level.npz nile.csv --max-evaluations 2")
     assert "rkf: warning: the fit has not converged" in told.err and "not converged" in told.out
@@ -124,6 +125,7 @@ def test_future_inputs(command):
     assert "future inputs" in command(f"filter driven.npz past.csv {options}", 1).err
 
 
+@pytest.mark.filterwarnings("ignore:.*newest first")
 def test_a_file_that_runs_newest_first(command):
     path = ROOT / "tests/io/tables/newest-first.txt"
     table = rows(command(f"filter level.npz {path} --Q 1 --R 1 --ahead 2").out)

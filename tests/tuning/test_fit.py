@@ -146,8 +146,21 @@ def test_a_variance_at_zero_is_told(form, unit):
     found, variances = in_form(form, level, y, np.array([1.0, 1.0]) * unit**2)
     (note,) = found.notes
     assert note.startswith(found.names[0]) and "zero" in note and found.converged
+    assert form != "log" or (found.parameters[0] > -100 and not found.refusal)
     close(variances, [0, y.var(ddof=1)], 1e-4)
     assert np.isnan(found.errors[0]) and found.errors[1] > 0
+
+
+@pytest.mark.slow
+def test_the_higher_of_two_peaks_is_found():
+    y = sm.datasets.sunspots.load().data.SUNACTIVITY.to_numpy()
+    lower = rkf.Model(A=[[1, 1], [0, 1]], C=[[1, 0]], Q=[577, 1e-9], R=1e-9, diffuse=True)
+    found, peer = (
+        quietly(lower, y, Q="diagonal"),
+        sm.tsa.UnobservedComponents(y, "lltrend", use_exact_diffuse=True),
+    )
+    assert found.loglik > rkf.KalmanFilter(lower).run(y).loglik + 16
+    assert found.loglik > peer.fit(disp=False).llf - 1e-6
 
 
 def test_a_tiny_variance_is_not_zero():
