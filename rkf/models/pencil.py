@@ -12,10 +12,22 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 from rkf.support.matrices import SMALL, Array, Matrix, dense
+from rkf.support.stability import UnstableError
 
 LARGE = 2000  # above this size, a sparse model in continuous time is not turned into arrays
 
 Resolvent = Callable[[Array, bool], Array]  # (X, transposed) gives (E⁻¹A - q)⁻¹ X, or its transpose
+
+
+class SingularError(UnstableError):
+    """A - q E is singular: q, which is not in the left half plane, is an eigenvalue."""
+
+    def __init__(self, q: complex) -> None:
+        super().__init__(q)
+        self.q = q
+
+    def __str__(self) -> str:
+        return f"A is unstable: it has the eigenvalue {self.q:.3g}"
 
 
 def factorize(M: Matrix) -> tuple[Any, float]:
@@ -113,16 +125,18 @@ class Pencil:
         parts = [sparse.csr_array(M) for M in (self.A, self.E) if M is not None]
         return not any((M != M.T).nnz for M in parts)
 
-    def resolvent(self, q: complex, tolerance: float = np.inf) -> Resolvent | None:
-        """Factor A - q E. None if it is singular, or a test solve is wrong by ``tolerance``."""
+    def resolvent(self, q: complex) -> Resolvent:
+        """Factor A - q E."""
         E = sparse.eye_array(self.n, format="csr") if self.E is None else self.E
         lu, error = factorize(sparse.csr_array(self.A) - (q if q.imag else q.real) * E)
+        if error == np.inf:
+            raise SingularError(q)
         how = "N" if self._symmetric else "T"  # the first is quicker
 
         def solve(X: Array, transposed: bool) -> Array:
             return E.T @ lu.solve(X, how) if transposed else lu.solve(E @ X)
 
-        return solve if error < tolerance else None
+        return solve
 
 
 class Shift:
@@ -143,7 +157,7 @@ class Shift:
 
     def step(self, solved: Array, W: Array) -> tuple[list[Array], Array]:
         """The blocks Z and W⁺, given (M - q)⁻¹ W."""
-        blocks = [np.ascontiguousarray((weight * solved).real) for weight in self.weights]
+        blocks = [(weight * solved).real for weight in self.weights]
         return blocks, W + self.gain * blocks[0]
 
 

@@ -40,19 +40,13 @@ def _pade(top: int, bottom: int) -> tuple[Array, Array]:
     return poles, side(top, 1)(poles) / side(bottom, -1).deriv()(poles)
 
 
-def _resolvent(pencil: Pencil, q: complex) -> Resolvent:
-    if (solve := pencil.resolvent(q)) is None:
-        raise ValueError(f"the model grows at the rate {q:.3g}; expected a shorter dt for that")
-    return solve
-
-
 class _Substeps:
     """exp(M dt) as ``count`` equal substeps, which share three factorizations."""
 
     def __init__(self, pencil: Pencil, dt: float, count: int) -> None:
         self.count = count
         self.terms = [
-            (pole * count / dt, 2 * residue * count / dt, _resolvent(pencil, pole * count / dt))
+            (pole * count / dt, 2 * residue * count / dt, pencil.resolvent(pole * count / dt))
             for pole, residue in zip(*_pade(5, 6), strict=True)
         ]
 
@@ -110,7 +104,7 @@ class Stepper:
             rates.append(4 * rates[-1])
         rest = self.dt - sum(4 / q for q in rates)
         pairs, real = (
-            [(Shift(q), _resolvent(self.pencil, q)) for q in shifts]
+            [(Shift(q), self.pencil.resolvent(q)) for q in shifts]
             for shifts in (_pade(6, 6)[0] * count / rest, rates)
         )
         return count * pairs + 2 * real

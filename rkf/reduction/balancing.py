@@ -13,7 +13,7 @@ from scipy.linalg import matrix_balance, qr
 from scipy.sparse.linalg import LinearOperator
 
 from rkf.models.pencil import LARGE, Pencil
-from rkf.reduction import adi, gramians
+from rkf.reduction import adi, gramians, one_sided
 from rkf.reduction.input_output import Triple, triple
 from rkf.support.covariance import covariance, factor
 from rkf.support.matrices import (
@@ -102,17 +102,15 @@ def balance(
     found = triple(system, inputs, input_size, outputs, continuous)
     choice("method", method, "auto", "dense", "matrix-free", "low-rank")
     pencil = found.pencil or Pencil(found.A)
-    large = sparse.issparse(pencil.A) and pencil.n > (SMALL if found.pencil else LARGE)
-    if method == "low-rank" or (method == "auto" and found.continuous and large):
+    if method == "low-rank" or (method == "auto" and _suits_adi(found, pencil)):
         if not found.continuous or isinstance(pencil.A, LinearOperator):
             raise ValueError('method="low-rank" needs continuous time, and an A that is a matrix')
         try:
             return _low_rank(found, pencil, accuracy, order, tol)
-        except ConvergenceError as error:
+        except ConvergenceError:
             if method != "auto" or pencil.n > LARGE:
                 raise
-            if not isinstance(error, adi.FullRankError):
-                warnings.warn('low-rank ADI did not converge; using method="dense"', stacklevel=2)
+            warnings.warn('low-rank ADI did not converge; using method="dense"', stacklevel=2)
     possible = not found.continuous and outputs != "identity"
     if method == "matrix-free" and not possible:
         raise ValueError('method="matrix-free" needs discrete time, and outputs="C"')
@@ -149,26 +147,31 @@ def _matrix_free(
     return Balancing(hsv, left, right, _bound(hsv, left), left.T @ (A @ right), B, C @ right)
 
 
+def _suits_adi(system: Triple, pencil: Pencil) -> bool:
+    narrow = min(system.width, system.C.shape[0]) <= adi.WIDE
+    least = SMALL if system.pencil and narrow else LARGE
+    return system.continuous and sparse.issparse(pencil.A) and pencil.n > least
+
+
 def _low_rank(
     system: Triple, pencil: Pencil, accuracy: float, order: int | None, tol: float | None
 ) -> Balancing:
     """Balance ADI's factors. A side with many columns has none, and follows from the other."""
     C, floor = system.C, np.sqrt(accuracy)
     reached, seen = adi.narrow_sides(pencil.n, system.width, C.shape[0])
-    starts = {False: system.input_array()} if reached else {}
-    starts |= {True: dense(C).T} if seen else {}
-    found = adi.solve(pencil, starts, accuracy, NEEDS_NO_STABILITY)
+    sides = [adi.Side(system.input_array(), False, pencil.E)] if reached else []
+    sides += [adi.Side(dense(C).T, True)] if seen else []
+    residual = adi.solve(pencil, sides, accuracy, NEEDS_NO_STABILITY)
     if reached and seen:
-        hsv, left, right = _bases(found.factors[0], found.factors[1], order, tol, floor)
+        hsv, left, right = _bases(sides[0].factor, sides[1].factor, order, tol, floor)
     else:
         drive = system.drive if seen else lambda X: C.T @ (C @ X)
-        hsv, U = found.hankel(drive)
-        r = _truncate(hsv, int((hsv > max(floor, 1e-7) * hsv[0]).sum()), order, tol)
+        hsv, U = one_sided.hankel(sides[0], drive)
+        r = _truncate(hsv, int((hsv > floor * hsv[0]).sum()), order, tol)
         mix = U[:, :r] / np.sqrt(hsv[:r])
-        own, other = found.factors[0] @ mix, found.other_gramian(drive, mix) / hsv[:r]
-        left, right = (own, other) if seen else (other, own)
-    residual = found.residual
-    del found  # by far the largest arrays
+        other = one_sided.other_gramian(pencil, sides[0], drive, mix) / hsv[:r]
+        left, right = (sides[0].factor @ mix, other)[:: 1 if seen else -1]
+    del sides  # by far the largest arrays
     right = right @ np.linalg.solve(left.T @ right, np.eye(left.shape[1]))
     A = left.T @ (system.A @ right) if right.size else np.empty((0, 0))
     return Balancing(

@@ -9,27 +9,33 @@ from rkf.models.pencil import Pencil, growth
 from rkf.support.matrices import Array
 from rkf.support.stability import UnstableError
 
-RATIO = 5.0  # between neighbouring real shifts
-RECENT = 60  # the columns of a factor from which eigenvalues are estimated
-AT_ONCE = 6  # shifts from one estimate
+SINGULAR = 1e-14  # A x is zero, but for round-off, when it is this far below its terms
+RATIO = 4.0  # between neighbouring real shifts
 
 
-def unstable(value: complex, advice: str) -> UnstableError:
+def recent(n: int) -> int:
+    """From how many of a factor's columns to estimate eigenvalues: light damping needs many."""
+    return min(max(10_000_000 // n, 60), 600)
+
+
+def unstable(value: complex) -> UnstableError:
     """The error for an eigenvalue that was found outside the left half plane."""
+    cause = ", as when a part is insulated or not held in place" if value == 0 else ""
     return UnstableError(
-        f"A is unstable: an eigenvalue has real part {value.real:.3g}, and all must be negative "
-        f"by more than round-off. {advice}"
+        f"A is unstable: it has an eigenvalue near {value:.3g}{cause}, and all must have real "
+        "parts that are negative by more than round-off."
     )
 
 
-def across_spectrum(pencil: Pencil, accuracy: float, advice: str) -> list[tuple[float, int]]:
+def across_spectrum(pencil: Pencil, accuracy: float) -> list[tuple[float, int]]:
     """Real shifts from the slowest rate to the fastest, each with the number of its uses.
 
     That is enough where the eigenvalues are real, as in diffusion.
     """
-    inverse = pencil.resolvent(0.0, tolerance=0.01)
-    if inverse is None:
-        raise unstable(0.0, f"A part that is insulated, or not held in place, has one. {advice}")
+    inverse = pencil.resolvent(0.0)
+    slow = inverse(inverse(np.random.default_rng(0).standard_normal(pencil.n), False), False)
+    if not np.linalg.norm(pencil.A @ slow) > SINGULAR * np.linalg.norm(abs(pencil.A) @ abs(slow)):
+        raise unstable(0.0)
     slowest = 1 / np.prod(growth(lambda x: inverse(x, False), pencil.n, 8)[-4:] ** 0.25)
     low, high = sorted((slowest, pencil.fastest))
     rates = np.geomspace(low, high, 1 + int(np.ceil(np.log(high / low) / np.log(RATIO))))
@@ -39,32 +45,34 @@ def across_spectrum(pencil: Pencil, accuracy: float, advice: str) -> list[tuple[
     return [(float(q), uses) for q in rates]
 
 
-def from_remainder(
-    pencil: Pencil, rows: Array, W: Array, transposed: bool, advice: str
-) -> list[complex]:
+def from_remainder(pencil: Pencil, rows: Array, W: Array, transposed: bool) -> list[complex]:
     """The mirror images of the eigenvalues that hold most of W.
 
     They are estimated in the span of W and of the factor's latest columns, ``rows``.
     """
-    span = np.hstack([W, rows[-RECENT:].T])
+    span = np.hstack([W, rows[-recent(len(W)) :].T])
     span /= np.maximum(np.linalg.norm(span, axis=0), np.finfo(float).tiny)
     units = np.linalg.norm(span, axis=1, keepdims=True)  # of the states, as far as they show
     units = np.maximum(units, 1e-8 * units.max())
-    basis, triangle, _ = qr(span / units, mode="economic", pivoting=True)
-    basis = basis[:, np.abs(triangle.diagonal()) > 1e-10 * abs(triangle[0, 0])]
+    basis, triangle = qr(span / units, mode="economic", overwrite_a=True)
+    turn, sizes, _ = np.linalg.svd(triangle, full_matrices=False)
+    basis = basis @ turn[:, sizes > 1e-10 * sizes[0]]
     moved = ((pencil.rate.T if transposed else pencil.rate) @ (units * basis)) / units
     values, vectors = np.linalg.eig(basis.T @ moved)
-    for j in np.flatnonzero(values.real > -1e-10 * np.abs(values)):
-        doubt = np.linalg.norm(moved @ vectors[:, j] - values[j] * (basis @ vectors[:, j]))
-        if doubt <= 1e-10 * abs(values[j]):
-            raise unstable(values[j], advice)
+    in_units = units * basis  # those of the residual
+    lengths = np.sqrt(np.abs((vectors.conj() * (in_units.T @ in_units @ vectors)).sum(axis=0)))
+    if (suspects := values.real > -1e-10 * np.abs(values)).any():
+        outside = units * (moved - basis @ (basis.T @ moved))
+        doubts = np.linalg.norm(outside @ vectors[:, suspects], axis=0) / lengths[suspects]
+        if (certain := values[suspects][doubts <= 1e-10 * np.abs(values[suspects])]).size:
+            raise unstable(certain[0])
     weights = np.linalg.norm(np.linalg.lstsq(vectors, basis.T @ (W / units))[0], axis=1)
-    weights *= np.linalg.norm((units * basis) @ vectors, axis=0)
+    weights *= lengths
     sizes = np.maximum(np.abs(values), 1e-18 * pencil.fastest)
     mirrored = np.maximum(np.abs(values.real), 1e-8 * sizes) + 1j * np.abs(values.imag)
     found: list[complex] = []
     first = weights.max()
-    while len(found) < AT_ONCE and weights.max() >= 0.1 * first:
+    while len(found) < max(4, len(values) // 8) and weights.max() >= 1e-3 * first:
         q = mirrored[weights.argmax()]
         found.append(complex(q) if q.imag > 0.2 * q.real else abs(q))
         weights = weights * np.abs((mirrored - q) / (mirrored + q.conjugate())) ** 2
