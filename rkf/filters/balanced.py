@@ -9,6 +9,7 @@ import numpy as np
 
 from rkf.engine import vague
 from rkf.engine.linear_filter import LinearFilter
+from rkf.engine.shortcut import promises
 from rkf.engine.step import Gap, Step
 from rkf.filters.kalman import KalmanFilter
 from rkf.filters.projected import ProjectedCovarianceFilter
@@ -86,6 +87,7 @@ class ReducedModelFilter(LinearFilter):
     def initial_memory(self) -> Array:
         return self._small.initial_memory()
 
+    @promises("delegates")
     def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
         return self._small.advance(k, P, gap)
 

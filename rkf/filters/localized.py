@@ -15,7 +15,7 @@ from rkf.models.continuous import with_arrays
 from rkf.models.linear import Model, require_model
 from rkf.models.noise import noise_input
 from rkf.reduction.balancing import balance
-from rkf.support.matrices import Array, choice, dense, integer, selection, side_by_side
+from rkf.support.matrices import choice, dense, integer, selection, side_by_side
 
 
 class LocalizedFilter(ProjectedCovarianceFilter):
@@ -45,17 +45,16 @@ class LocalizedFilter(ProjectedCovarianceFilter):
         elif given := [name for name, value in options.items() if value is not None]:
             raise ValueError(f"{given[0]} is given, but there is no complement to use it")
 
-    def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
+    def lift(self, k: int, small: Step, gap: Gap | None) -> Step:
         if "C" in self.model.varying:
             check_sensors(self.model, self.local, k)
         if self.static is None:
-            return super().advance(k, P, gap)
-        small, following = self._small.advance(k, P, gap)
+            return super().lift(k, small, gap)
         step = self.static.advance(k, None, gap)[0]
         for whole, part in ((step.K, small.K), (step.J, small.J)):
             if whole is not None and part is not None:
                 whole[self.local] = part
-        return step._replace(root=small.root, Pf=small.Pf, Pa=small.Pa), following
+        return step._replace(root=small.root, Pf=small.Pf, Pa=small.Pa)
 
 
 class ResidualBalancedFilter(ProjectedCovarianceFilter):
