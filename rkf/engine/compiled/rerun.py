@@ -46,7 +46,7 @@ class Rerun:
         self._E = np.empty((3, steps, p))
         shapes = (0, steps, n, n), (0, steps, n, p), (0, p, p)  # results that are not wanted
         room = (4, n + 1, n), (6, n + 1, p), (p, n), (4, p, p), (3, p + n)
-        self._room = np.empty((2, steps, n)), self._E, *map(np.zeros, (*shapes, *room))
+        self._room = *np.empty((2, steps, n)), *self._E, *map(np.zeros, (*shapes, *room))
         self._constant = -LOG_2PI / 2 * (y.size - np.count_nonzero(self._missing))
         self._variances = np.append(np.arange(n) * (n + 1), n * n + np.arange(p) * (p + 1))
         self._allowed = loader.setting() is not False
