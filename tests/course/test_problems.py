@@ -42,6 +42,7 @@ def worth(cell):
 
 
 @each_problem
+@pytest.mark.filterwarnings("ignore:by step . this estimator")  # as one problem means to show
 def test_the_answers_agree_with_an_independent_calculation(path):
     (check,) = [body for kind, _, body in problems.sections(path) if kind == "verify"]
     for seed in SEEDS[:3]:
@@ -49,6 +50,7 @@ def test_the_answers_agree_with_an_independent_calculation(path):
 
 
 @each_problem
+@pytest.mark.slow
 def test_every_seed_gives_a_sound_problem_with_its_own_answers(path):
     texts = ["\n".join(cell["source"] for cell in drawn(path, seed)[0]) for seed in SEEDS]
     assert len(set(texts)) == len(SEEDS)
