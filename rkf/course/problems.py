@@ -207,7 +207,7 @@ def _latex(value: Any) -> str:
 
 
 def _marks(count: Any) -> str:
-    return f"{count} mark{'s' * (int(count) != 1)}"
+    return f"{count}\N{NO-BREAK SPACE}mark{'s' * (int(count) != 1)}"
 
 
 def _cell(kind: str, source: str, *labels: str) -> Cell:
