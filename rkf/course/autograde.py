@@ -98,8 +98,10 @@ class Grader:
                         raise
                     lost[runner.index] = _DIED if isinstance(stop, DeadKernelError) else _LATE
         trouble: dict[str, list[str]] = {}
-        for index, cell in enumerate(notebook.cells):
-            error = _error(cell)
+        errors = [_error(cell) for cell in notebook.cells]
+        for index, (cell, error) in enumerate(zip(notebook.cells, errors, strict=True)):
+            if error.startswith("NameError") and _BLANK in errors[:index]:
+                continue  # most likely only the echo of a task that was left undone
             stopped = error.startswith(tuple(e["ename"] for e in (_DIED, _LATE, _UNRUN)))
             if error not in ("", _BLANK) and (stopped or not utils.is_grade(cell)):
                 trouble.setdefault(error, []).append(str(index + 1))
@@ -186,10 +188,15 @@ def _aligned(entry: Submission, master: Notebook) -> Any:
     ours = {cell["id"]: cell for cell in master["cells"]}
     cells = [c | {"id": f"own{i}", "metadata": {}} for i, c in enumerate(entry.notebook["cells"])]
     unclaimed = dict(ours)
-    for way in (0, 1):  # a copy of a cell has a new id, but the same metadata
+    for way in range(3):  # a copy of a cell has a new id, and a pasted one has only its text
         for cell, submitted in zip(cells, entry.notebook["cells"], strict=True):
-            if cell["id"] not in ours and (known := unclaimed.pop(identities(submitted)[way], 0)):
-                cell.update(id=known["id"], metadata=dict(known["metadata"]))
+            words = text(cell["source"])
+            alike = (key for key, known in unclaimed.items() if text(known["source"]) == words)
+            key = identities(submitted)[way] if way < 2 else next(alike, "")
+            if cell["id"] not in ours and key in unclaimed:
+                cell.update(id=key, metadata=dict(unclaimed.pop(key)["metadata"]))
+    if any("check" in tags(cell) and "hidden" not in tags(cell) for cell in unclaimed.values()):
+        entry.warnings.append("checks were missing, and were put back where they seemed to belong")
     for cell, following in zip(cells, cells[1:], strict=False):
         added = following["id"] not in ours and text(following["source"]).strip()
         if added and "answer" in tags(cell):

@@ -95,6 +95,8 @@ def test_right_partly_right_blank_and_edited_work(course):
     submit(course, "dee/work.ipynb", {1: "import sys; base = 9", 2: "square = abs"}, tamper)
     submit(course, "eve/retyped.txt", edit=retype)
     (course.parent / "in/eve/mine.py").write_text(SQUARE)
+    pasted = [*LAB["cells"][:4], cell("code", "base = 0"), *LAB["cells"][4:5]]
+    submit(course, "gus.ipynb", edit=lambda n: n.update(cells=pasted, metadata={}))
     (course.parent / "in/fay.ipynb").write_text('{"cells": [')
     rows, marks = marked(course)
     assert marks == {
@@ -104,6 +106,7 @@ def test_right_partly_right_blank_and_edited_work(course):
         "dee": ["0", "0", ""],
         "eve": ["", "1", "2", ""],
         "fay": [""],
+        "gus": ["1", "2", ""],
     }
     assert [(r["question"], r["out_of"], r["by_hand"]) for r in rows["ada"]] == [
         ("check 1", "1", "0"),
@@ -112,6 +115,7 @@ def test_right_partly_right_blank_and_edited_work(course):
     ]
     assert rows["ada"][0]["warning"] == rows["cy"][0]["warning"] == ""
     assert "a hint" in rows["bob"][0]["note"] and "late" in rows["bob"][0]["warning"]
+    assert "put back" in rows["eve"][1]["warning"]
     assert "damaged" in rows["fay"][0]["warning"]
     assert "ada,01-powers,3,6,3," in (course.parent / "marks-totals.csv").read_text()
     nbformat.validate(read_notebook(course.parent / "marks-notebooks/ada/01-powers.ipynb"))
