@@ -15,7 +15,7 @@ from rkf.engine.compiled.leaps import Leap, Leaps
 from rkf.engine.protocol import Estimator
 from rkf.engine.record import Estimates, Recorder
 from rkf.engine.schedule import Schedule
-from rkf.engine.shortcut import formed, inside
+from rkf.engine.shortcut import TALL, by_columns, formed, inside
 from rkf.engine.step import Step, gap_of, whitener
 from rkf.engine.vague import VagueStep
 from rkf.models import signals
@@ -99,6 +99,9 @@ class _Run:
         self.news, self.white, self.scale = (_each(np.empty_like, y) for _ in range(3))
         self.k, self.z, self.analyses = 0, f.initial_state(), True
 
+        wide = isinstance(model.C, np.ndarray) and model.n_states >= TALL
+        self.H = by_columns(model.C.T).T if wide and steps >= SHORTEST_STRETCH else None
+
         kalman, self.lift = inside(f)
         self.leaps = None
         if kalman is not None:
@@ -146,7 +149,8 @@ class _Run:
                 step = found
             elif step is None or found is not last:
                 step = self.lift(k, found, gap)
-                step = formed(step) if schedule.settled else step
+                if schedule.settled:  # a dense F may go to `move_many`, which needs arrays
+                    step = formed(step, dense if isinstance(step.F, np.ndarray) else by_columns)
             self.analyses = step.K is not None
             if schedule.settled and (count := _stretch(step, end - k)):
                 self._stretch(step, count)
@@ -159,7 +163,8 @@ class _Run:
         u = None if self.u is None else self.u[k]
         if u is not None and self.check_inputs:
             signals.check_row("u", u, k, self.model.at(k).n_inputs)
-        e, za, following = move(step, k, z, self.y[k], u)
+        quick = step if self.H is None or step.H is not self.model.C else step._replace(H=self.H)
+        e, za, following = move(quick, k, z, self.y[k], u)
         self.record.put(k, step, z, za)
         self.news[k], self.white[k], self.scale[k] = e, _whitened(step, e), step.root.diagonal()
         self.k, self.z = k + 1, following

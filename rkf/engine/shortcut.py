@@ -9,10 +9,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeVar
 
-from rkf.support.matrices import Array, Matrix, dense
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from rkf.support.matrices import Array, Matrix
 
 Role = Literal["kalman", "delegates", "lifts"]
 Method = TypeVar("Method", bound=Callable[..., Any])
+
+TALL = 5000  # rows; from here on, a product costs more than the call that asks for it
 
 _roles: dict[Any, Role] = {}
 _RELIED_ON = "_advance", "readout", "covariance_basis"  # a promise holds while these are kept
@@ -64,8 +70,21 @@ class Lifted(NamedTuple):
         return self.right.dot(self.small.dot(e))
 
 
-def formed(step: Any) -> Any:
-    """A `Step` whose gains are arrays."""
+def by_columns(M: Matrix) -> Matrix:
+    """A tall matrix, laid out for its products with a vector.
+
+    They are about twice as quick by columns. A basis that reaches only the states near the
+    sensors is mostly zeros, which are left out.
+    """
+    if M.shape[0] < TALL or isinstance(M, LinearOperator):
+        return M
+    if sparse.issparse(M) or np.count_nonzero(M) < M.size / 8:
+        return sparse.csc_array(M)
+    return np.asfortranarray(M)
+
+
+def formed(step: Any, layout: Callable[[Array], Matrix] = np.ascontiguousarray) -> Any:
+    """A `Step` whose lifted gains are multiplied out."""
     gains = {"K": step.K, "J": step.J}
     lifted = {name: M for name, M in gains.items() if isinstance(M, Lifted)}
-    return step._replace(**{name: dense(M.right.dot(M.small)) for name, M in lifted.items()})
+    return step._replace(**{name: layout(M.right.dot(M.small)) for name, M in lifted.items()})

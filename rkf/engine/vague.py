@@ -88,20 +88,21 @@ def _level(model: Model) -> float:
     It errs on the low side, which costs a few slower steps and no accuracy.
     """
     m, n = model.at(0), model.n_states
-    phases = np.arange(n) ** 2.0
-    probes = [np.column_stack([np.cos(phases), np.sin(phases)])]
+    probes = [np.exp(1j * np.arange(n) ** 2.0).view(float).reshape(n, 2)]  # cosines and sines
     for _ in range(min(n, 8) - 1 if m.A.shape[0] == n else 0):
         probes.append(m.A @ probes[-1])
-    probe, levels, unknown = np.hstack(probes), [], False
+    probe, levels, unknown = np.concatenate(probes, axis=1), [], False
+    floor = "A" in model.varying or "C" in model.varying
     for C, R in _sensors(model):
-        signal = np.square(C @ probe).reshape(len(R), -1, 2).sum(axis=2).max(axis=1)
-        signal = np.maximum(signal, bool({"A", "C"} & set(model.varying)))
-        seen = (R.diagonal() > 0) & (signal > 0)
-        levels += list(R.diagonal()[seen] / signal[seen])
-        unknown |= not seen.all()
+        squares = np.square(C @ probe)
+        signals = (squares[:, ::2] + squares[:, 1::2]).max(axis=1, initial=floor).tolist()
+        pairs = zip(R.diagonal().tolist(), signals, strict=True)
+        seen = [noise / signal for noise, signal in pairs if noise > 0 and signal > 0]
+        levels += seen
+        unknown |= len(seen) < len(R)
     if (unknown or "R" in model.varying) and (stirred := _stirred(model).max()) > 0:
         levels.append(stirred)
-    return float(min(levels, default=_variances(model.P0).max() or 1.0))
+    return float(min(levels) if levels else _variances(model.P0).max() or 1.0)
 
 
 def _sensors(model: Model) -> list[tuple[Matrix, Array]]:
@@ -131,9 +132,14 @@ def _stirred(model: Model) -> Array:
 
 def is_vague(model: Model, multiple: float = FILTERING) -> bool:
     """Whether P0 is too large for a recursion on covariances."""
+    beyond = _beyond(model)
+    return bool(beyond) and beyond > multiple * _level(model)
+
+
+def _beyond(model: Model) -> float:
+    """The largest variance in P0 that dwarfs what the noise gives its state; 0 if none does."""
     first = _variances(model.P0)
-    beyond = first[first > BESIDE * _stirred(model)]
-    return bool(beyond.size) and beyond.max() > multiple * _level(model)
+    return float(first.max(where=first > BESIDE * _stirred(model), initial=0))
 
 
 def warn_if_vague(model: Model, name: str) -> None:
@@ -149,31 +155,39 @@ def warn_if_vague(model: Model, name: str) -> None:
 def start(model: Model, *, smoothing: bool = False) -> Array:
     """P0 as a filter's memory: `Vague` if it is very large or the start is diffuse."""
     multiple = SMOOTHING if smoothing else FILTERING
-    if not (model.diffuse or is_vague(model, multiple)):
-        return dense(model.P0)
-    level, finite = _level(model), dense(factor(model.P0))
-    # Triangular from the largest variance down, so that a small one is no difference of columns.
-    order = np.argsort(-np.square(finite).sum(axis=1))
-    finite[order] = np.linalg.qr(finite[order].T).R.T
-    X = np.hstack([finite, np.eye(model.n_states)[:, list(model.diffuse)]])
-    infinite = np.arange(X.shape[1]) >= finite.shape[1]
+    P0, n = dense(model.P0), model.n_states
+    beyond = np.inf if model.diffuse else _beyond(model)
+    if not beyond or beyond <= multiple * (level := _level(model)):
+        return P0
+    ordinary = None if smoothing else multiple * level
     # P takes a share of every column, so that an exact sensor still meets a variance. Without
     # such a sensor the share can be tiny, and the smoother then does not rely on `_level`.
     least = level * (1 if dpotrf(model.at(0).R)[1] else 1e-12)
+    if len(model.diffuse) == n:  # what follows, for X = I
+        identity = np.eye(n)
+        parts = Parts(least * identity, identity, np.ones(n, dtype=bool), ordinary)
+        return as_memory(parts, np.where(identity, np.inf, 0.0))
+    # Triangular from the largest variance down, so that a small one is no difference of columns.
+    order = np.argsort(-P0.diagonal())
+    if np.count_nonzero(P0) == np.count_nonzero(P0.diagonal()):
+        finite = np.sqrt(P0[:, order])
+    else:
+        finite = factor(P0)
+        finite[order] = np.linalg.qr(finite[order].T).R.T
+    X = np.concatenate([finite, np.eye(n)[:, list(model.diffuse)]], axis=1)
+    infinite = np.arange(X.shape[1]) >= finite.shape[1]
     sizes = np.square(X).max(axis=0)
     large = infinite | (sizes > 2 * least)
     share = np.divide(least, sizes, out=np.ones_like(sizes), where=large)
     P, X = (X * share) @ X.T, X * np.sqrt(np.where(infinite, 1, 1 - share))
-    return as_memory(
-        Parts(P, X[:, large], infinite[large], None if smoothing else multiple * level)
-    )
+    return as_memory(Parts(P, X[:, large], infinite[large], ordinary))
 
 
-def as_memory(parts: Parts) -> Array:
+def as_memory(parts: Parts, total: Array | None = None) -> Array:
     """The whole covariance: `Vague` while X has a column left."""
     if not parts.X.size:
         return parts.P
-    memory = np.array(parts.total()).view(Vague)
+    memory = np.array(parts.total() if total is None else total).view(Vague)
     memory.parts, memory.made = parts, memory.tobytes()
     return memory
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from rkf.engine.linear_filter import LinearFilter
-from rkf.engine.shortcut import Lifted, formed, promises
+from rkf.engine.shortcut import Lifted, by_columns, formed, promises
 from rkf.engine.step import Gap, Step
 from rkf.filters.kalman import KalmanFilter
 from rkf.models.linear import Model
@@ -42,9 +44,13 @@ class ProjectedCovarianceFilter(LinearFilter):
     def lift(self, k: int, small: Step, gap: Gap | None) -> Step:
         """The full model's step, from the gains and covariances of the reduced one's."""
         m = self.model.at(k)
-        K: Matrix = Lifted(self.right, small.K)  # right K
-        J: Matrix = None if small.J is None else Lifted(self.right, small.J)
+        K: Matrix = Lifted(self._right, small.K)  # right K
+        J: Matrix = None if small.J is None else Lifted(self._right, small.J)
         return Step(m.A, m.B, m.C, m.D, K, J, small.root, small.Pf, small.Pa)
+
+    @cached_property
+    def _right(self) -> Matrix:
+        return by_columns(self.right)
 
     def steady_guess(self) -> Array | None:
         return self._small.steady_guess()

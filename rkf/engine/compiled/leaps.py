@@ -77,7 +77,8 @@ class Leaps:
     """Takes over from the `Schedule` of a `KalmanFilter` wherever it can, and hands back.
 
     ``given`` is y, u and which readings are missing. ``found`` is filled with the innovations,
-    the same whitened, and the diagonals of their roots. With ``gains`` the caller wants each step's gains, and moves a state of its own.
+    the same whitened, and the diagonals of their roots. With ``gains`` the caller wants each
+    step's gains, and moves a state of its own.
     """
 
     def __init__(
@@ -97,7 +98,9 @@ class Leaps:
         A = model.at(0).A
         # Python's sparse products are quicker on a large A, and LAPACK's solves on many sensors.
         large = n > SMALL and not isinstance(A, np.ndarray)
-        unsuited = large or p * p * (n + p) > 60_000 + n**3 / 20
+        unsuited = large or p * p * (n + p) > 60_000 + n**3 / 20 or self.y.shape[1] != p
+        # The caller will ask for each step's matrices too, and a function may hold only its last.
+        unsuited |= gains and any(getattr(model, name).length is None for name in model.varying)
         self.resume = len(self.y) if unsuited or forced is False else 0  #: the next step to try
 
     def take(self, k: int, z: Array) -> Leap | None:
@@ -108,9 +111,12 @@ class Leaps:
             return None
         loop = loader.account.loop or self._paid_for(k, SAVED + VAGUE * is_vague + CUBIC * n**3)
         if loop is None:
+            self.resume = len(self.y) if loader.account.fault else k
             return None
-        matrices = self._matrices(k) if np.shape(memory) == (n, n) else None
-        if matrices is None:  # the sizes have changed
+        # The compiled loop checks no index, so every size must be that of step 0.
+        regular = np.shape(memory) == (n, n) and self.record.forecast.shape is not None
+        matrices = self._matrices(k) if regular and (self.gains or z.shape == (n,)) else None
+        if matrices is None:
             self.resume = len(self.y)
             return None
         count, (A, B, C, D, V, R, GS) = matrices
