@@ -34,6 +34,7 @@ MODEL = MODEL.replace(A=0.7 * MODEL.A, C=np.eye(2, 6))
 FAMILY = family(MODEL)
 
 
+@pytest.mark.usefixtures("both_ways")
 @pytest.mark.parametrize("name", FAMILY)
 def test_stepping_gives_the_results_of_run(name):
     f = FAMILY[name]()

@@ -82,6 +82,10 @@ def assert_exact(model, y, u, P0, tol=1e-7):
         infinite = np.abs(cov) > 1e36
         np.testing.assert_array_equal(np.isinf(P), infinite)
         assert (np.abs(P - cov) <= tol * sizes[:, :, None] * sizes[:, None])[~infinite].all()
+    quick = f.run(y, u)  # without covariances, the compiled loop takes the vague steps too
+    for x, (mean, _) in zip([quick.forecast, quick.analysis], expected, strict=False):
+        assert (np.abs(x - mean) <= tol * np.abs(mean).max(axis=0)).all()
+    assert quick.loglik == pytest.approx(est.loglik, rel=1e-9)
     assert smoothed.loglik == pytest.approx(est.loglik, rel=1e-9)
     return est.loglik, float(loglik)
 

@@ -9,6 +9,8 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import rkf
 
+pytestmark = pytest.mark.usefixtures("both_ways")
+
 
 def peer(model, y, u):
     ms = [model.at(k) for k in range(len(y))]

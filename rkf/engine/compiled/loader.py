@@ -18,6 +18,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from math import inf
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any
 
 LOADING, COMPILING = 0.4, 10.0  # seconds, on the machine whose steps `leaps` prices
@@ -95,17 +96,20 @@ def _load(may_compile: bool) -> Callable[..., Any]:
         def on_end(self, ended: Any) -> None:
             pass
 
-    def build(cache: bool) -> Any:
-        options: dict[str, Any] = algebra.OPTIONS | dict(nogil=True, cache=cache)
-        with event.install_listener("numba:compile", Veto()):
-            return numba.njit([kernel.SIGNATURE], **options)(kernel.steps)
-
+    options: dict[str, Any] = algebra.OPTIONS | dict(nogil=True)
     try:
-        return build(cache=True)
-    except _NotCached:
-        raise
-    except Exception:  # there is nowhere to keep a cache, or it is damaged
-        return build(cache=False)
+        loop = numba.njit(cache=True, **options)(kernel.steps)
+    except RuntimeError:  # no folder can be written, not even the user's own cache
+        loop = numba.njit(**options)(kernel.steps)
+    with event.install_listener("numba:compile", Veto()):
+        try:
+            loop.compile(kernel.SIGNATURE)
+        except (OSError, EOFError, UnpicklingError):
+            if not loop.signatures:  # the cache is damaged; otherwise it only could not be saved
+                loop.recompile()  # which empties it
+                loop.compile(kernel.SIGNATURE)
+    loop.disable_compile()
+    return loop
 
 
 _lock = threading.Lock()
