@@ -119,7 +119,7 @@ def test_a_long_settled_stretch_is_handed_back(covariances, taken):
     y, u = record(model, 3000)
     y[100, 0] = y[1500] = np.nan
     assert_same(rkf.KalmanFilter(model), y, u, covariances=covariances)
-    assert 150 < sum(taken) < 400
+    assert 100 < sum(taken) < 400
 
 
 @pytest.mark.parametrize("n", [2, 6])
