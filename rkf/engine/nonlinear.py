@@ -120,7 +120,7 @@ class NonlinearFilter(LinearFilter):
                 found = stream.advance(y[k], None if u is None else u[k])[0]
                 record.put_analysis(k, x, found.x, P, found.P)
                 news.put(k, found.innovation)
-                white.put(k, found.white + 0 * found.innovation)  # NaN where that is
+                white.put(k, found.white)
                 advance()
         believed = {name: rows.values for name, rows in record.believed.items()}
         series = record.forecast, record.analysis, news, white
@@ -168,10 +168,13 @@ class NonlinearStream(Stream):
         if u is not None:
             signals.check_row("u", u, k, m.n_inputs)
         found = f.analyse(system, k, self.x, self.P, y, u)
-        count, square = np.count_nonzero(y == y), float(found.white.dot(found.white))
+        missing, square = np.isnan(y), float(found.white.dot(found.white))
+        count = len(y) - np.count_nonzero(missing)
         loglik = -(square + count * log(2 * pi)) / 2 - float(np.log(found.scales).sum())
-        if not isfinite(loglik + found.x.sum()):
+        if not isfinite(loglik):
             raise UnstableError(f"the filter is unstable: its estimate overflowed by step {k}")
+        if count < len(y):
+            found.white[missing] = np.nan
         following = f.predict(system, k, found.x, found.P, u)
         if count and not self._warned:
             self._watch(square / count)

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from bisect import bisect
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg.lapack import dgesv
 from scipy.special import binom
 
 from rkf.engine.step import THREADED, Gap
 from rkf.support.covariance import is_diagonal
-from rkf.support.matrices import EPS, Array
+from rkf.support.matrices import EPS, SMALL, Array
 
 _SERIES = binom(0.5, np.arange(36)).reshape(6, 6)  # of the square root of 1 + x, six terms a row
-_WITHIN = (EPS / abs(binom(0.5, 36))) ** (1 / 3)  # the largest x¹² for which those are enough
+# The largest x¹² for which one row of the series is exact to round-off, and two rows, and so on.
+_WITHIN = [(EPS / abs(binom(0.5, 6 * rows))) ** (2 / rows) for rows in range(1, 7)]
+_identity = lru_cache(maxsize=4)(np.eye)
 
 
 def shrinking(W: Array, R: Array, CX: Array, gap: Gap | None) -> Array:
@@ -26,30 +31,32 @@ def shrinking(W: Array, R: Array, CX: Array, gap: Gap | None) -> Array:
     squares = units.dot(units.T)
     W, CX = W / squares, CX / units
     if is_diagonal(R):
-        W += np.sqrt(R.diagonal()[:, None]) / units * square_root(W)
+        W += square_root(W) * (np.sqrt(R.diagonal()[:, None]) / units)
     else:
         W += square_root(R / squares).dot(square_root(W))
     return (dgesv(W, CX)[2] if CX.size < THREADED else np.linalg.solve(W, CX)) / units
 
 
 def square_root(M: Array) -> Array:
-    """The symmetric root. Near I, ten products give it to round-off, sooner than eigenvectors."""
+    """The symmetric root. Near I, a few products give it to round-off, sooner than eigenvectors."""
     size = len(M)
-    distance = float(np.vdot(M, M) - 2 * M.trace() + size)  # from I, squared
-    if 16 < size <= 200 and distance < 2:
+    distance = float(np.vdot(M, M)) - 2 * sum(M.diagonal().tolist()) + size  # from I, squared
+    if 16 < size <= SMALL and distance < 2:
         centre = 1 + max(distance, 0) ** 0.5 / 2
-        powers = np.zeros((6, size, size))
-        flat, E = powers.reshape(6, -1), powers[1]
-        flat[0, :: size + 1] = 1
-        np.subtract(M / centre, powers[0], E)
+        powers = np.empty((6, size, size))  # of E = M / centre - I
+        powers[0] = identity = _identity(size)
+        E = power = np.subtract(M * (1 / centre), identity, powers[1])
         for j in range(2, 6):
-            powers[j - 1].dot(E, powers[j])
-        sixth = powers[5].dot(E)
-        if np.vdot(sixth, sixth) < _WITHIN:
-            total, *others = (centre**0.5 * _SERIES).dot(flat).reshape(6, size, size)[::-1]
-            for part in others:
+            power = power.dot(E, powers[j])
+        sixth = power.dot(E)
+        if (rows := bisect(_WITHIN, np.vdot(sixth, sixth)) + 1) <= 6:
+            parts = (
+                (centre**0.5 * _SERIES[:rows]).dot(powers.reshape(6, -1)).reshape(-1, size, size)
+            )
+            total = parts[-1]
+            for j in range(rows - 2, -1, -1):
                 total = total.dot(sixth)
-                total += part
+                total += parts[j]
             return total
     values, vectors = np.linalg.eigh(M)
     return (vectors * np.sqrt(np.maximum(values, 0))).dot(vectors.T)

@@ -15,6 +15,7 @@ from rkf.engine.step import Gap, Root, Step, gain, gap_of
 from rkf.engine.vague import warn_if_vague
 from rkf.filters.tapers import LocalTransforms
 from rkf.filters.tapers import gaspari_cohn as gaspari_cohn
+from rkf.models.linear import Model
 from rkf.models.noise import joint_factor, noise_input
 from rkf.models.nonlinear import NonlinearModel
 from rkf.models.signals import check_row, check_state_size
@@ -114,13 +115,11 @@ class _SquareRootFilter(NonlinearFilter):
     def _prepare(self, noise: Matrix) -> Matrix:
         return noise
 
-    def _check_gain(self, advice: str) -> None:
-        """Refuse or warn of a model that does not suit a full gain."""
+    def _require_gain(self, advice: str) -> Model:
+        """Refuse a gain that is too large to hold. Returns the model's linear part."""
         n, p = self.model.n_states, self.model.n_sensors
         require_memory(8 * p * p + 3 * n * p, f"a gain for {n:,} states and {p:,} sensors", advice)
-        warn_if_vague(
-            self.model if self.system is None else self.system.linear, type(self).__name__
-        )
+        return self.model if self.system is None else self.system.linear
 
     def _read(
         self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
@@ -191,7 +190,8 @@ class EnsembleFilter(_SquareRootFilter):
         elif analysis == "local":
             raise ValueError("analysis is 'local', but no localization is given")
         if self.analysis == "gain":
-            self._check_gain("Give a localization from sparse_taper, and analysis='local'.")
+            advice = "Give a localization from sparse_taper, and analysis='local'."
+            warn_if_vague(self._require_gain(advice), type(self).__name__)
 
     def _localize(self, taper: Matrix, analysis: str | None) -> None:
         taper = taper if sparse.issparse(taper) else dense(taper)
@@ -201,7 +201,7 @@ class EnsembleFilter(_SquareRootFilter):
                 f"localization has shape {taper.shape} and runs from {taper.min():g} "
                 f"to {taper.max():g}; expected shape {shape} and weights from 0 to 1"
             )
-        m = self.model.compact(0) if self.system is None else self.system.at(0)
+        m = self.model.compact(0)
         function = self.system is not None and self.system.measurement is not None
         if function and analysis == "gain":
             raise ValueError("a tapered gain needs a matrix C; with a measurement, use 'local'")
@@ -209,7 +209,6 @@ class EnsembleFilter(_SquareRootFilter):
         self.analysis = analysis or ("local" if function or large else "gain")
         self.taper = dense(taper) if self.analysis == "gain" else taper
         if self.analysis == "local":
-            require_memory(4 * self.members**2, "a local analysis", "Use fewer members.")
             self.system = NonlinearModel.of(self.model, "the local analysis")
             self._local = LocalTransforms(taper, self.members)
             self._local.variances(m.R, 0)
@@ -239,8 +238,10 @@ class EnsembleFilter(_SquareRootFilter):
         """The mean of a function of the members, and their scaled deviations from it."""
         scale = (self.members - 1) ** 0.5
         values = function(x[:, None] + scale * P.columns, u, k)
-        mean = values.sum(axis=1) / self.members
-        return mean, (values - mean[:, None]) / scale
+        mean = values.dot(np.ones(self.members)) / self.members
+        values -= mean[:, None]
+        values *= 1 / scale
+        return mean, values
 
     def _draw(self, k: int, root: Matrix) -> Array:
         draws = np.random.default_rng([self.seed, k]).standard_normal((root.shape[1], self.members))
@@ -270,7 +271,8 @@ class ReducedRankFilter(_SquareRootFilter):
         self.rank, self.inflation = integer("rank", rank, 1), positive("inflation", inflation)
         size = 5 * (min(self.rank, self.model.n_states) + SMALL) * self.model.n_states
         require_memory(size, f"a covariance of rank {rank:,}", "Use a lower rank.")
-        self._check_gain("Use EnsembleFilter, with a localization from sparse_taper.")
+        advice = "Use EnsembleFilter, with a localization from sparse_taper."
+        warn_if_vague(self._require_gain(advice), type(self).__name__)
 
     def _prepare(self, noise: Matrix) -> Array:
         count = self.rank + SMALL

@@ -84,6 +84,7 @@ class LocalTransforms:
         for first in range(0, taper.shape[0], size):
             part = taper[first : first + size]
             near, columns = np.unique(part.indices, return_inverse=True)
+            require_memory(2 * len(near) * members**2, "a local analysis", "Use fewer members.")
             weights = sparse.csr_array(
                 (part.data, columns, part.indptr), (part.shape[0], len(near))
             )

@@ -353,7 +353,7 @@ def _start(parts: dict[str, Any], n: int) -> tuple[Array, Matrix, tuple[int, ...
     x0 = np.zeros(n) if parts["x0"] is None else parts["x0"]
     P0 = 1.0 if parts["P0"] is None else parts["P0"]
     if diffuse.size:
-        place = selection(n, np.setdiff1d(np.arange(n), diffuse))
+        place = selection(n, np.flatnonzero(np.bincount(diffuse, minlength=n) == 0))
         if x0.ndim and x0.size == place.shape[1]:
             x0 = place @ x0.ravel()
         if np.shape(P0) == (place.shape[1],) * 2:

@@ -135,6 +135,12 @@ class NonlinearModel(Nonlinear):
         known = name in vars(self).get("_given", ())
         vars(self).update(vars(self.replace(**{name: value})) if known else {name: value})
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "linear" not in state:  # pickled by release 0.1.0
+            names = "step", "linearization", "C", "x0", "n_inputs"
+            state = state | vars(NonlinearModel(**{name: state[name] for name in names}))
+        vars(self).update(state)
+
     def __repr__(self) -> str:
         return f"Nonlinear{self.linear!r}"
 

@@ -103,7 +103,7 @@ def _deviations(variances: Array) -> Array:
 
 def is_diagonal(cov: Matrix) -> bool:
     """Whether an array or a sparse matrix is zero off its diagonal."""
-    entries = cov.count_nonzero() if sparse.issparse(cov) else np.count_nonzero(cov)
+    entries = np.count_nonzero(cov != 0) if isinstance(cov, np.ndarray) else cov.count_nonzero()
     return bool(entries == np.count_nonzero(cov.diagonal()))
 
 

@@ -211,8 +211,8 @@ def indices(name: str, value: Any, size: int, *, empty: bool = False) -> Indices
     outside = found[(found < 0) | (found >= size)]
     if outside.size:
         raise ValueError(f"{name} holds {outside[0]}; expected indices from 0 to {size - 1}")
-    values, counts = np.unique(found, return_counts=True)
-    if (counts > 1).any():
+    if len(set(found.tolist())) < len(found):
+        values, counts = np.unique(found, return_counts=True)
         raise ValueError(f"{name} holds {values[counts > 1][0]} twice; expected distinct indices")
     return found.astype(np.intp)
 
@@ -267,6 +267,7 @@ def side_by_side(a: Matrix, b: Matrix) -> Matrix:
 
 def selection(size: int, chosen: Indices) -> Matrix:
     """The chosen columns of the identity."""
+    if size <= SMALL:
+        return np.ascontiguousarray(np.eye(size)[:, chosen])
     count = len(chosen)
-    columns = sparse.csr_array((np.ones(count), (chosen, np.arange(count))), shape=(size, count))
-    return columns.toarray() if size <= SMALL else columns
+    return sparse.csr_array((np.ones(count), (chosen, np.arange(count))), shape=(size, count))

@@ -17,7 +17,7 @@ from rkf.systems import runge_kutta
 SPIN_UP = 10.0  # the time that carries a rough start to the attractor
 
 
-def rate(x: Array, forcing: float = 8.0) -> Array:
+def rate(x: Array, forcing: float | Array = 8.0) -> Array:
     """dx[i]/dt = (x[i+1] - x[i-2]) x[i-1] - x[i] + forcing, for one state or for each column."""
     ring = np.concatenate([x[-2:], x, x[:1]])
     return (ring[3:] - ring[:-3]) * ring[1:-2] - x + forcing
@@ -33,7 +33,7 @@ def model(
     """
     require_states(integer("n", n, 4), "a Lorenz-96 model")
     forcing, dt = positive("forcing", forcing, zero=True), positive("dt", dt)
-    derivative = partial(rate, forcing=forcing)
+    derivative = partial(rate, forcing=np.array(forcing))
     x0, short = np.random.default_rng(0).standard_normal(n), 0.4 / max(forcing, 8)
     x0 = runge_kutta.step(derivative, short, round(SPIN_UP / short), x0, None, 0)
     step = partial(runge_kutta.step, derivative, dt, integer("substeps", substeps, 1))
