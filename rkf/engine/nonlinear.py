@@ -169,7 +169,7 @@ class NonlinearStream(Stream):
             signals.check_row("u", u, k, m.n_inputs)
         found = f.analyse(system, k, self.x, self.P, y, u)
         missing, square = np.isnan(y), float(found.white.dot(found.white))
-        count = len(y) - np.count_nonzero(missing)
+        count = len(y) - int(np.count_nonzero(missing))
         loglik = -(square + count * log(2 * pi)) / 2 - float(np.log(found.scales).sum())
         if not isfinite(loglik):
             raise UnstableError(f"the filter is unstable: its estimate overflowed by step {k}")

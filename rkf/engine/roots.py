@@ -26,7 +26,8 @@ def shrinking(W: Array, R: Array, CX: Array, gap: Gap | None) -> Array:
     sensor gets a row of zeros.
     """
     if gap is not None:
-        W, R, CX = W * gap.both_seen + gap.filler, R * gap.both_seen, CX * gap.seen
+        W, R = (M * gap.both_seen + gap.filler for M in (W, R))
+        CX = CX * gap.seen
     units = np.sqrt(W.diagonal())[:, None]
     squares = units.dot(units.T)
     W, CX = W / squares, CX / units
@@ -34,7 +35,8 @@ def shrinking(W: Array, R: Array, CX: Array, gap: Gap | None) -> Array:
         W += square_root(W) * (np.sqrt(R.diagonal()[:, None]) / units)
     else:
         W += square_root(R / squares).dot(square_root(W))
-    return (dgesv(W, CX)[2] if CX.size < THREADED else np.linalg.solve(W, CX)) / units
+    solved = (dgesv(W, CX)[2] if CX.size < THREADED else np.linalg.solve(W, CX)) / units
+    return solved if gap is None else solved * gap.seen
 
 
 def square_root(M: Array) -> Array:

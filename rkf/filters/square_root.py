@@ -35,6 +35,7 @@ from rkf.support.matrices import (
 from rkf.support.memory import require_memory
 
 MANY = 1000  # sensors; from here on, a sparse taper is used by local transforms
+Pair = tuple[Array, Array]
 
 
 class _SquareRootFilter(NonlinearFilter):
@@ -48,7 +49,7 @@ class _SquareRootFilter(NonlinearFilter):
     def time_invariant(self) -> bool:
         return False  # X keeps turning even when X X' does not change
 
-    def _covariances(self, X: Array, CX: Array, m: Matrices) -> tuple[Array, Array]:
+    def _covariances(self, X: Array, CX: Array, m: Matrices) -> Pair:
         """Of the state with the innovation, and of the innovation. The gain is cross W⁻¹."""
         cross = X.dot(CX.T)
         if self.taper is None:
@@ -63,7 +64,7 @@ class _SquareRootFilter(NonlinearFilter):
         CX = m.C.dot(X)
         cross, W = self._covariances(X, CX, m)
         K, root = gain(cross.T, W, gap, k)
-        Xa = X - cross.dot(shrinking(W, m.R, CX, gap))  # a smaller gain than K shrinks the spread
+        Xa = X - cross.dot(shrinking(W, m.R, CX, gap))  # a smaller gain than K acts on X
         moved, J = m.A.dot(Xa), None
         if m.GS is None:
             noise = self._process_noise(m)
@@ -86,13 +87,10 @@ class _SquareRootFilter(NonlinearFilter):
         cross, W = self._covariances(P.columns, CX, m)
         weights, root = gain(known[:, None], W, gap, k)  # W⁻¹ e
         Xa = P.columns - cross.dot(shrinking(W, m.R, CX, gap))
-        return Analysis(
-            x + cross.dot(weights[0]), Root(Xa), e, whiten(root, known), root.diagonal()
-        )
+        xa = x + cross.dot(weights[0])
+        return Analysis(xa, Root(Xa), e, whiten(root, known), root.diagonal())
 
-    def expect(
-        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
-    ) -> tuple[Array, Array]:
+    def expect(self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any) -> Pair:
         expected, CX = self._read(system, k, x, P, u)
         return expected, np.square(CX).sum(axis=1)
 
@@ -121,22 +119,16 @@ class _SquareRootFilter(NonlinearFilter):
         require_memory(8 * p * p + 3 * n * p, f"a gain for {n:,} states and {p:,} sensors", advice)
         return self.model if self.system is None else self.system.linear
 
-    def _read(
-        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
-    ) -> tuple[Array, Array]:
+    def _read(self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any) -> Pair:
         """The expected reading, and C X."""
         if system.measurement is None:
             return system.read(x, u, k), system.at(k).C.dot(P.columns)
         return self._measure(system, k, x, P, u)
 
-    def _measure(
-        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
-    ) -> tuple[Array, Array]:
+    def _measure(self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any) -> Pair:
         return system.linearize_sensors(x, P.columns, u, k, deviations(P))
 
-    def _move(
-        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
-    ) -> tuple[Array, Array]:
+    def _move(self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any) -> Pair:
         """The next state, and A X."""
         return system.linearize(x, P.columns, u, k, deviations(P))
 
@@ -222,19 +214,15 @@ class EnsembleFilter(_SquareRootFilter):
             return super().analyse(system, k, x, P, y, u)
         expected, CX = self._read(system, k, x, P, u)
         variances = self._local.variances(system.at(k).R, k)
-        return self._local.analyse(x, P.columns, CX, y - expected, variances)
+        return self._local.analyse(k, x, P.columns, CX, y - expected, variances)
 
-    def _measure(
-        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
-    ) -> tuple[Array, Array]:
+    def _measure(self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any) -> Pair:
         return self._through(system.read, k, x, P, u)
 
-    def _move(
-        self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any
-    ) -> tuple[Array, Array]:
+    def _move(self, system: NonlinearModel, k: int, x: Array, P: Root, u: Any) -> Pair:
         return self._through(system.move, k, x, P, u)
 
-    def _through(self, function: Any, k: int, x: Array, P: Root, u: Any) -> tuple[Array, Array]:
+    def _through(self, function: Any, k: int, x: Array, P: Root, u: Any) -> Pair:
         """The mean of a function of the members, and their scaled deviations from it."""
         scale = (self.members - 1) ** 0.5
         values = function(x[:, None] + scale * P.columns, u, k)

@@ -12,6 +12,7 @@ from rkf.engine.step import Root
 from rkf.support.covariance import is_diagonal
 from rkf.support.matrices import Array, Matrix, numbers, positive
 from rkf.support.memory import require_memory
+from rkf.support.stability import UnstableError
 
 BLOCK = 1 << 16  # numbers in the members × members matrices of the states that are taken together
 
@@ -103,11 +104,15 @@ class LocalTransforms:
             self._checked = R, R.diagonal()
         return self._checked[1]
 
-    def analyse(self, x: Array, X: Array, CX: Array, e: Array, variances: Array) -> Analysis:
+    def analyse(
+        self, k: int, x: Array, X: Array, CX: Array, e: Array, variances: Array
+    ) -> Analysis:
         """Correct x, of covariance X X', by the innovation e of sensors with these variances."""
         seen, members = ~np.isnan(e), X.shape[1]
         known, noise = np.where(seen, e, 0), np.sqrt(np.where(seen, variances, np.inf))
         Y, d = CX / noise[:, None], known / noise
+        if not np.isfinite(np.vdot(Y, Y)):
+            raise UnstableError(f"the filter is unstable: its covariance overflowed by step {k}")
         xa, Xa = np.empty_like(x), np.empty_like(X)
         for rows, near, weights in self.blocks:
             # For each state, with w its weights: M = I + Y' diag(w) Y and b = Y' diag(w) d.

@@ -13,6 +13,8 @@ from rkf.support.matrices import EPS, Array
 from rkf.support.stability import UnstableError
 
 Function = Callable[[Array, Any, int], Any]
+SINGLE = float(np.finfo(np.float32).eps)
+BEYOND_SINGLE = (1 << 29) - 1  # the digits of a double that single precision lacks
 
 
 def evaluate(
@@ -47,7 +49,7 @@ def evaluate(
 
 def _call(name: str, function: Function, shape: tuple[int, ...], x: Array, u: Any, k: int) -> Array:
     try:
-        value = np.array(function(x.copy(), u, k))
+        value = np.array(given := function(x.copy(), u, k))
     except Exception as error:
         error.add_note(f"This arose in the model's {name} at step {k}, given x of shape {x.shape}.")
         raise
@@ -55,6 +57,8 @@ def _call(name: str, function: Function, shape: tuple[int, ...], x: Array, u: An
         raise ValueError(
             f"{name} returned {value.dtype} entries at step {k}; expected real numbers"
         )
+    if isinstance(given, np.ma.MaskedArray):
+        value = np.where(given.mask, np.nan, value)
     if value.shape != shape and (1, *value.shape) != shape:
         raise ValueError(f"{name} returned shape {value.shape} at step {k}; expected {shape}")
     return value.astype(float, copy=False).reshape(shape)
@@ -70,11 +74,14 @@ def derivative(
     """
     if spread is None:
         spread = np.maximum(size, 1e-3 * size.max()) if size.any() else np.ones(len(x))
-    ratio = np.divide(size, spread, out=np.ones(len(x)), where=spread > 0).max()
-    share = min(np.cbrt(EPS * max(ratio, 1)), 0.01)
-    nudge = np.maximum(share * spread, EPS ** (2 / 3) * size)[:, None]
+    ratio = max(np.divide(size, spread, out=np.ones(len(x)), where=spread > 0).max(), 1)
     X = np.eye(len(x)) if X is None else X
-    nudges = np.divide(np.abs(X), nudge, out=np.zeros(X.shape), where=nudge > 0).max(axis=0)
-    change = np.divide(X, nudges, out=np.zeros(X.shape), where=nudges > 0)
-    above, below = np.hsplit(function(x[:, None] + np.hstack([change, -change])), 2)
-    return (above - below) * (nudges / 2)
+    for eps in (EPS, SINGLE):
+        nudge = np.maximum(min(np.cbrt(eps * ratio), 0.01) * spread, eps ** (2 / 3) * size)
+        nudge[nudge == 0] = np.inf  # a state that is known to be zero limits no column
+        nudges = (np.abs(X) / nudge[:, None]).max(axis=0)
+        change = X / np.where(nudges > 0, nudges, np.inf)
+        values = function(x[:, None] + np.concatenate([change, -change], axis=1))
+        if (values.view(np.int64) & BEYOND_SINGLE).any():  # else it works in single precision
+            break
+    return (values[:, : len(nudges)] - values[:, len(nudges) :]) * (nudges / 2)

@@ -13,7 +13,7 @@ from scipy import sparse
 from rkf.models.functions import Function, derivative, evaluate
 from rkf.models.linear import Model, Nonlinear
 from rkf.models.step_matrices import Matrices
-from rkf.support.matrices import Array, Matrix, integer, matrix, numbers
+from rkf.support.matrices import Array, Matrix, at, integer, matrix, maybe_varying, numbers
 
 
 class NonlinearModel(Nonlinear):
@@ -79,7 +79,10 @@ class NonlinearModel(Nonlinear):
             raise ValueError(f"expected C or measurement to describe the sensors; {found} given")
         if vectorized not in (True, False):
             raise ValueError(f"vectorized is {vectorized!r}; expected True or False")
-        x0, n_inputs = np.atleast_1d(numbers("x0", x0)), integer("n_inputs", n_inputs, 0)
+        x0, n_inputs = numbers("x0", x0), integer("n_inputs", n_inputs, 0)
+        if not x0.ndim:  # one number for every state
+            first = np.eye(1) if C is None else maybe_varying("C", C, partial(matrix, vector="row"))
+            x0 = np.full(at(first, 0).shape[1], x0)
         if x0.ndim != 1 or not x0.size:
             raise ValueError(f"x0 has shape {x0.shape}; expected a vector, one entry a state")
         n, sensors = len(x0), C
@@ -159,12 +162,19 @@ class NonlinearModel(Nonlinear):
 
     compact = at
 
-    def move(self, X: Array, u: Array | None = None, k: int = 0) -> Array:
+    def move(self, X: Any, u: Array | None = None, k: int = 0) -> Array:
         """The checked step of one state, or of each column of X."""
-        return evaluate("step", self.step, self.vectorized, self.n_states, X, u, k)
+        return evaluate("step", self.step, self.vectorized, self.n_states, self._states(X), u, k)
 
-    def read(self, X: Array, u: Array | None = None, k: int = 0) -> Array:
+    def _states(self, X: Any) -> Array:
+        X = np.asarray(X, dtype=float)
+        if X.ndim not in (1, 2) or len(X) != self.n_states:
+            raise ValueError(f"the state has shape {X.shape}; expected {self.n_states} rows")
+        return X
+
+    def read(self, X: Any, u: Array | None = None, k: int = 0) -> Array:
         """What the sensors would read without noise, for one state or each column of X."""
+        X = self._states(X)
         if self.measurement is not None:
             size = self.n_sensors
             return evaluate("measurement", self.measurement, self.vectorized, size, X, u, k)
@@ -179,7 +189,7 @@ class NonlinearModel(Nonlinear):
         X is I by default. ``spread`` is the uncertainty of each state, if it is known. It sets
         the size of the finite differences.
         """
-        x = np.asarray(x, dtype=float)
+        x = self._states(x)
         following = self.move(x, u, k)
         if self.linearization is None:
             size = np.maximum(np.abs(x), np.abs(following))

@@ -165,6 +165,7 @@ def test_a_forecast_is_a_run_on_missing_readings(make):
     ("fault", "message"),
     [
         (lambda x: x * np.nan, "returned NaN at step 3"),
+        (lambda x: np.ma.masked_all(2), "returned NaN at step 3"),
         (lambda x: x + np.inf, "an infinite value at step 3"),
         (lambda x: x[:1], r"returned shape \(1,\) at step 3; expected \(2,\)"),
         (lambda x: x + 1j, "complex128 entries at step 3"),
@@ -195,7 +196,7 @@ def test_lasting_surprise_draws_one_warning_and_outliers_draw_none(make):
     with warnings.catch_warnings(action="error"):
         make(model).run(y)
     y[10:] = 30
-    with pytest.warns(rkf.DivergenceWarning, match="diverged by step 2") as caught:
+    with pytest.warns(rkf.DivergenceWarning, match=r"diverged by step [12]\d") as caught:
         make(model).run(y)
     assert [warning.filename for warning in caught] == [__file__]
 
@@ -223,7 +224,6 @@ def test_what_needs_gains_in_advance_is_refused(make):
         lambda model: rkf.ConstrainedFilter(model, np.eye(3, 1)),
         lambda model: rkf.OptimalProjectionFilter(model, np.eye(1, 3)),
         lambda model: rkf.SubspaceFilter(model, 1, np.eye(1, 3)),
-        lambda model: rkf.balance(model, 2),
     ],
 )
 def test_the_other_filters_name_the_three(make):

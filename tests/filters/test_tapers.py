@@ -30,7 +30,7 @@ def test_each_state_gets_the_kalman_analysis_of_its_own_sensors(block, monkeypat
     x, X, CX = rng.standard_normal(9), rng.standard_normal((9, 5)), rng.standard_normal((6, 5))
     e, R = np.append(rng.standard_normal(5), np.nan), rng.uniform(1, 2, 6)
     taper = rng.random((9, 6)) * (rng.random((9, 6)) < 0.6) * (np.arange(9) != 4)[:, None]
-    found = tapers.LocalTransforms(taper, 5).analyse(x, X, CX, e, R)
+    found = tapers.LocalTransforms(taper, 5).analyse(0, x, X, CX, e, R)
     for i, weights in enumerate(taper):
         near = (weights > 0) & ~np.isnan(e)
         cross = CX[near] @ X[i]

@@ -17,6 +17,12 @@ def test_finite_differences_find_the_jacobian_in_any_units(units):
         close(model.linearize(units * x)[1], np.diag(np.exp(x))[::-1], 1e-7)
 
 
+def test_a_step_in_single_precision_gets_wider_differences():
+    model = lorenz63.model()
+    single = model.replace(step=lambda x, u, k: model.step(x.astype("f4"), u, k).astype("f4"))
+    close(single.linearize(model.x0)[1], model.linearize(model.x0)[1], 1e-3)
+
+
 def test_a_tiny_spread_is_not_lost_to_round_off():
     model = rkf.NonlinearModel(lambda x, u, k: x * x, C=1, x0=1, R=1, P0=1e-40)
     found = rkf.ExtendedKalmanFilter(model).run([None] * 3, covariances="diagonal")
