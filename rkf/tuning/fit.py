@@ -111,9 +111,9 @@ def fit(
         most = integer("max_evaluations", max_evaluations, 1)
 
     with np.errstate(all="ignore"):
-        surface = Surface(problem.evaluate, problem.first, problem.low, problem.high, most)
+        surface = Surface(problem, problem.first, most)
         summit = _search(surface, noises)
-    notes = _notes(summit, surface, problem.names, noises, most)
+    notes = _notes(summit, surface, problem, most)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     p, errors = summit.point.p, np.sqrt(summit.covariance.diagonal())
@@ -172,7 +172,7 @@ def _finds_a_rival(surface: Surface) -> bool:
         if (there := surface.at(start)) is None:
             continue
         most = min(RIVAL_STEPS * (len(start) + 1), surface.most - surface.evaluations)
-        rival = Surface(surface.evaluate, there, surface.low, surface.high, most)
+        rival = Surface(surface.problem, there, most)
         with suppress(Exhausted):
             _rescale(rival)
             score(rival, rival.best, list(range(len(start))), BOLD)
@@ -196,11 +196,9 @@ def _rescale(surface: Surface) -> None:
         surface.units *= factor
 
 
-def _notes(
-    summit: Summit, surface: Surface, names: Sequence[str], noises: bool, most: int
-) -> list[str]:
+def _notes(summit: Summit, surface: Surface, problem: Built | Variances, most: int) -> list[str]:
     """The text of each warning."""
-    notes, p = [], summit.point.p
+    notes, p, names = [], summit.point.p, problem.names
     if not summit.converged:
         advice = "raise max_evaluations, or " * (surface.evaluations >= most)
         return [
@@ -211,7 +209,7 @@ def _notes(
         ]
     for i, wall in summit.edge.items():
         where = f"{p[i]:.6g}" if p[i] else "zero"
-        if noises:
+        if isinstance(problem, Variances):
             what = "has gone to zero: the readings show no sign of this noise"
         elif p[i] in (surface.low[i], surface.high[i]):
             what = f"has gone to its bound, {where}"
@@ -228,7 +226,7 @@ def _notes(
             f"the data cannot tell {', '.join(others)} and {last} apart: a change in one can be "
             "made up for by the rest. Hold one fixed, or add readings that separate them"
         )
-    if (surprise := np.abs(summit.point.white[: summit.point.opening]).max(initial=0)) > ASTRAY:
+    if (surprise := np.abs(summit.point.white[: problem.opening]).max(initial=0)) > ASTRAY:
         notes.append(
             f"the first reading is {surprise:.3g} standard deviations from what x0 and P0 lead "
             "one to expect, which distorts the fit; mend them, or use a diffuse start"

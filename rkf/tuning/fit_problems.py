@@ -26,6 +26,7 @@ class _Problem:
     """A record, and its likelihood as a function of some parameters."""
 
     start: Array
+    scales = False
 
     def _run(self, p: Array) -> Estimates:
         raise NotImplementedError
@@ -46,7 +47,9 @@ class _Problem:
                 "the model predicts every reading exactly, so the likelihood has no maximum; "
                 "expected readings with some noise in them"
             )
-        self.opening = int(np.isnan(readings).argmin()) + model.n_sensors
+        # How many entries there are up to the end of the first step that has a reading.
+        self.opening = (int(np.isnan(readings).argmin()) // model.n_sensors + 1) * model.n_sensors
+        self.count = int(count)
         self.first = self._point(self.start, run.loglik, _flat(run.standardized))
 
     def evaluate(self, p: Array) -> Point:
@@ -56,7 +59,7 @@ class _Problem:
     def _point(self, p: Array, loglik: float, white: Array) -> Point:
         if not isfinite(loglik):
             raise ValueError(f"the log-likelihood is {loglik} for the parameters {p.tolist()}")
-        return Point(p, loglik, np.where(np.isnan(white), 0.0, white), self.opening)
+        return Point(p, loglik, np.where(np.isnan(white), 0.0, white))
 
 
 def _flat(series: Any) -> Array:
@@ -81,6 +84,7 @@ class Variances(_Problem):
             self.filtered = with_arrays(self.filtered, "a fit without an order")
         self._begin(model, y, u)
         small, self.rerun = self.filtered, None
+        self.scales = bool(Q and R) and isinstance(small.P0, np.ndarray) and not small.P0.any()
         linear = isinstance(small, Model) and self.Q.linear and self.R.linear
         if linear and rerun.suits(small, len(self.y)):
             self.rerun = rerun.Rerun(small, self.y, self.u)
@@ -102,7 +106,7 @@ class Variances(_Problem):
             np.add(self.fixed, p.dot(self.terms), self.rerun.noises)
             found = self.rerun(lambda: self.build(p, self.filtered))
             if found and isfinite(found[0]):
-                return Point(p, *found, self.opening)
+                return Point(p, *found)
         return super().evaluate(p)
 
     def _reduced(self, options: dict[str, Any]) -> Any:

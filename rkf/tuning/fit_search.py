@@ -7,9 +7,8 @@ In that measure, which is Fisher's information, a standard error is about 1.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from math import inf, isfinite, sqrt
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import lsq_linear, minimize, nnls
@@ -27,7 +26,17 @@ class Point(NamedTuple):
     p: Array
     loglik: float
     white: Array  #: the whitened innovations, flat, with zero for those that do not count
-    opening: int  #: how many of them there are up to the first step that has a reading
+
+
+class Problem(Protocol):
+    """A likelihood to be made as large as it can be."""
+
+    low: Array
+    high: Array
+    count: int  #: of the readings that have a whitened innovation
+    scales: bool  #: whether a factor on all the parameters is one on every innovation's variance
+
+    def evaluate(self, p: Array) -> Point: ...
 
 
 class Probe(NamedTuple):
@@ -50,12 +59,14 @@ class Exhausted(Exception):
 class Surface:
     """The likelihood inside some bounds. A point that the model refuses gives None."""
 
-    def __init__(
-        self, evaluate: Callable[[Array], Point], first: Point, low: Array, high: Array, most: float
-    ) -> None:
-        self.evaluate, self.low, self.high, self.most = evaluate, low, high, most
-        self.best, self.evaluations = first, 1
-        self.count = max(np.count_nonzero(first.white), 1)
+    def __init__(self, problem: Problem, first: Point, most: float) -> None:
+        self.problem, self.low, self.high, self.count = (
+            problem,
+            problem.low,
+            problem.high,
+            problem.count,
+        )
+        self.best, self.evaluations, self.most = first, 1, most
         self.units = np.where(first.p, np.abs(first.p), 1.0)  #: the steps that move a distance 1
         self.refusal = ""  #: the latest, in words
 
@@ -64,7 +75,7 @@ class Surface:
             raise Exhausted
         self.evaluations += 1
         try:
-            point = self.evaluate(p)
+            point = self.problem.evaluate(p)
         except Fault:
             raise
         except (ValueError, ArithmeticError) as error:
@@ -141,10 +152,15 @@ class Slopes(NamedTuple):
     information: Array
 
 
-def slopes(surface: Surface, here: Point, among: list[int]) -> Slopes:
+def slopes(surface: Surface, here: Point, among: list[int], spare: bool = True) -> Slopes:
     """The gradient and the information, from one run of the filter for each parameter."""
     free, rises, changes = [], [], []
+    sizes = here.p / surface.units
+    spare &= surface.problem.scales and len(among) == len(sizes)
+    spared = int(sizes.argmax()) if spare else None
     for i in among:
+        if i == spared:
+            continue
         if (probe := surface.probe(here, i, NUDGE)) is None:
             continue
         room = min(here.p[i] - surface.low[i], surface.high[i] - here.p[i])
@@ -158,6 +174,15 @@ def slopes(surface: Surface, here: Point, among: list[int]) -> Slopes:
         rises.append((probe.point.loglik - here.loglik) / signed + signed / 2)
         changes.append(probe.change / signed)
     J = np.array(changes).reshape(len(free), len(here.white) + 1)
+    if spared is not None:  # the effect of a common factor is known, and is the sum of them all
+        sizes, white = here.p[free] / surface.units[free], here.white
+        change = np.append(white, -sqrt(surface.count)) / -2 - sizes.dot(J)
+        rise = (white.dot(white) - surface.count) / 2 - sizes.dot(rises)
+        length = sqrt(change.dot(change))
+        if length < 0.1 * sizes.max(initial=1):  # it is lost among the others
+            return slopes(surface, here, among, spare=False)
+        surface.units[spared] = here.p[spared] / length
+        free, rises, J = [*free, spared], [*rises, rise / length], np.vstack([J, change / length])
     return Slopes(here, free, surface.units[free], np.array(rises), J.dot(J.T))
 
 
@@ -243,7 +268,7 @@ def finish(surface: Surface, near: Slopes) -> None:
     bounded = [isfinite(room) for room in rooms]
     rooms, rows = (rooms / np.append(units, units))[bounded], np.vstack([whiten, -whiten])[bounded]
     inside = {"type": "ineq", "fun": lambda z: rooms + rows.dot(z), "jac": lambda z: rows}
-    options = {"ftol": 1e-6, "maxiter": 30 + 5 * len(free)}
+    options = {"ftol": 2e-5, "maxiter": 30 + 5 * len(free)}
     minimize(
         cost,
         np.zeros(len(free)),

@@ -88,7 +88,8 @@ def survey(surface: Surface) -> Summit:
     bends = [np.linalg.norm(probes[i].change + backs[i].change) / lengths[i] ** 2 for i in free]
     # A parameter that the data press firmly against its edge stands in for no other.
     pressure = [0.0] * len(free) + [-slope for slope in leaving]
-    loose = np.flatnonzero(pressure * np.sqrt(np.minimum(_inflation(information), 1e4)) < 2)
+    inflation = _inflation(information)
+    loose = np.flatnonzero((pressure * np.sqrt(inflation) < 2) | (inflation > 10 * TANGLED))
     among = _tangled(information[np.ix_(loose, loose)], np.array(bends))
     tangled = sorted([*free, *edge][j] for j in loose[among])
     return Summit(surface.best, covariance, bool(converged), edge, idle, tangled)

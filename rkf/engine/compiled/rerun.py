@@ -7,7 +7,8 @@ run. Here both are done once.
 from __future__ import annotations
 
 from collections.abc import Callable
-from math import frexp
+from math import frexp, isfinite
+from typing import Any
 
 import numpy as np
 
@@ -31,9 +32,10 @@ class Rerun:
 
     def __init__(self, model: Model, y: Array, u: Array | None) -> None:
         (steps, p), n, m = y.shape, model.n_states, model.at(0)
-        self.noises = np.empty(n * n + p * p)  #: G Q G' and then R, flat
+        self.noises = np.append(model.noise(), m.R)  #: G Q G' and then R, flat
         self._V, self._R = self.noises[: n * n], self.noises[n * n :]
-        self._x0, self._missing, self._starts = model.x0, np.isnan(y), {}  # type: ignore[var-annotated]
+        self._x0, self._unknown, self._missing = model.x0, len(model.diffuse) == n, np.isnan(y)
+        self._M, self._order = np.empty((n + 1, n)), np.empty(2 * n, dtype=np.intp)
         y, drift = np.where(self._missing, 0.0, y), np.empty((0, n))
         if u is not None:
             y = y if m.D is None else y - u @ dense(m.D).T
@@ -50,6 +52,8 @@ class Rerun:
         self._constant = -LOG_2PI / 2 * (y.size - np.count_nonzero(self._missing))
         self._variances = np.append(np.arange(n) * (n + 1), n * n + np.arange(p) * (p + 1))
         self._allowed = loader.setting() is not False
+        self._starts: dict[tuple[int | None, ...], tuple[Any, ...]] = {}
+        self._start(lambda: model)
 
     def __call__(self, model: Callable[[], Model]) -> tuple[float, Array] | None:
         """The log-likelihood, and the whitened innovations with zero for those that do not count.
@@ -58,27 +62,30 @@ class Rerun:
         """
         if not (self._allowed and (loop := loader.account.loop)):
             return None
-        ordinary, *state, order = self._start(model)
-        unknowns, infinite, M = (part.copy() for part in state)
-        taken = loop(*self._given, ordinary, unknowns, infinite, M, *self._room, order)[0]
-        if taken < len(self._missing) or not np.isfinite(M[-1].sum()):
+        taken = loop(*self._given, *self._start(model), *self._room, self._order)[0]
+        if taken < len(self._missing) or not isfinite(sum(self._M[-1].tolist())):
             return None
         white = self._E[1].flatten()
         white[np.isnan(white)] = 0
         return self._constant - float(white.dot(white) / 2 + np.log(self._E[2]).sum()), white
 
-    def _start(self, model: Callable[[], Model]) -> tuple[Array, ...]:
-        """How a vague start is split depends only on the noises' orders of magnitude."""
-        n = len(self._x0)
-        variances = self.noises[self._variances].tolist()
-        exact = min(variances[n:]) == 0
-        sizes = variances[n:] + [max(variances[:n])] * exact
-        key = tuple(frexp(size)[1] // 8 if size else None for size in sizes)
+    def _start(self, model: Callable[[], Model]) -> tuple[Any, ...]:
+        """A fresh copy of the first state, as the loop takes it.
+
+        How a vague start is split depends only on the noises' orders of magnitude. If every
+        state is diffuse, the split is moreover in proportion to them.
+        """
+        n, variances = len(self._x0), self.noises[self._variances].tolist()
+        sizes = variances[n:] + [max(variances[:n])] * (min(variances[n:]) == 0)
+        unit = (self._unknown and max(sizes)) or 1.0
+        key = tuple(frexp(size / unit)[1] // 8 if size else None for size in sizes)
         if key not in self._starts:
             memory = vague.start(model())
             empty = vague.Parts(memory, np.empty((n, 0)), np.empty(0, dtype=bool), 0.0)
             P, X, infinite, ordinary = vague.parts_of(memory) or empty
             unknowns = np.hstack([np.zeros((len(infinite), len(variances) - n)), X.T])
-            order = np.empty(len(infinite), dtype=np.intp)
-            self._starts[key] = ordinary, unknowns, infinite, np.vstack([P, self._x0]), order
-        return self._starts[key]
+            self._starts[key] = (ordinary or 0) / unit, unknowns, infinite, P / unit
+        ordinary, unknowns, infinite, P = self._starts[key]
+        np.multiply(P, unit, self._M[:n])
+        self._M[n] = self._x0
+        return ordinary * unit, unknowns.copy(), infinite.copy(), self._M
