@@ -37,6 +37,7 @@ parts:
       - file: notebooks/matrix_free
       - file: notebooks/finite_elements
       - file: notebooks/ensembles
+      - file: notebooks/chaos
       - file: notebooks/which_filter
       - file: notebooks/measured_field
   - caption: Results
