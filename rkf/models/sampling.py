@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from rkf.models.linear import Model
-from rkf.support.covariance import covariance, symmetric
+from rkf.support.covariance import covariance, factor, symmetric
 from rkf.support.matrices import Array, dense, dense_matrix, positive
 
 NO_CORRELATION = "S is given, but correlated noise has no meaning in continuous time here"
@@ -63,7 +63,13 @@ def sampled(model: Model, dt: float | None) -> Model:
     if model.S is not None:
         raise ValueError(NO_CORRELATION)
     step = discretize(model.A, dt, B=model.B, intensity=model.noise())
-    return model.replace(A=step.A, B=step.B, G=None, Q=step.Q)
+    try:
+        return model.replace(A=step.A, B=step.B, G=None, Q=step.Q)
+    except ValueError:  # round-off has left a nearly singular Q indefinite
+        if step.Q is None or not np.isfinite(step.Q).all():
+            raise
+        root = factor(step.Q)
+        return model.replace(A=step.A, B=step.B, G=None, Q=root @ root.T)
 
 
 class Multirate(NamedTuple):

@@ -64,8 +64,11 @@ def from_remainder(pencil: Pencil, rows: Array, W: Array, transposed: bool) -> l
     if (suspects := values.real > -1e-10 * np.abs(values)).any():
         outside = units * (moved - basis @ (basis.T @ moved))
         doubts = np.linalg.norm(outside @ vectors[:, suspects], axis=0) / lengths[suspects]
-        if (certain := values[suspects][doubts <= 1e-10 * np.abs(values[suspects])]).size:
-            raise unstable(certain[0])
+        values_at_risk, moduli = values[suspects], np.abs(values[suspects])
+        # No estimate falls on the axis by chance, so one that does needs less proof.
+        allowed = np.where(values_at_risk.real < 1e-10 * moduli, 1e-6, 1e-10) * moduli
+        if (doubts <= allowed).any():
+            raise unstable(values_at_risk[doubts <= allowed][0])
     weights = np.linalg.norm(np.linalg.lstsq(vectors, basis.T @ (W / units))[0], axis=1)
     weights *= lengths
     sizes = np.maximum(np.abs(values), 1e-18 * pencil.fastest)

@@ -58,8 +58,9 @@ def _process_limits() -> list[int]:
 def require_memory(floats: float, job: str, advice: str = MATRIX_FREE) -> None:
     """Refuse a job that holds this many numbers at once, if they do not fit."""
     if 8 * floats > available():
+        needed = float(f"{8 * floats / 1e9:.3g}")
         raise TooLargeError(
-            f"{job} needs about {8 * floats / 1e9:,.3g} GB, and there are "
+            f"{job} needs about {needed:,g} GB, and there are "
             f"{available() / 1e9:.3g} GB of memory. {advice}"
         )
 
