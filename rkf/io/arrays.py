@@ -18,9 +18,12 @@ from scipy import sparse
 
 from rkf.io import matlab, netcdf
 from rkf.io.stored import Catalogue, NotAnArrayError, fits
+from rkf.models.pencil import LARGE
 from rkf.support.files import replacing
 from rkf.support.matrices import Array, dense, numbers
 from rkf.support.memory import TooLargeError, require_states
+
+_SPARSE = "data", "indices", "indptr", "shape"  # in .npz, a sparse A is A/data, A/indices, ...
 
 
 @contextmanager
@@ -97,8 +100,19 @@ def _npz(path: Path) -> Catalogue:
         with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
             return _array(member.removesuffix(".npy"), stream)
 
+    def read_sparse(name: str) -> Any:
+        *rows, shape = (read(f"{name}/{part}.npy") for part in _SPARSE)
+        require_states(int(shape.max()), f"reading {name}")
+        found = sparse.csr_array(tuple(rows), shape=tuple(shape.tolist()))
+        found.check_format()
+        return found
+
     with zipfile.ZipFile(path) as archive:
-        return {name.removesuffix(".npy"): partial(read, name) for name in archive.namelist()}
+        arrays = {name.removesuffix(".npy"): partial(read, name) for name in archive.namelist()}
+    for name in [key.removesuffix("/indptr") for key in arrays if key.endswith("/indptr")]:
+        arrays = {key: found for key, found in arrays.items() if not key.startswith(f"{name}/")}
+        arrays[name] = partial(read_sparse, name)
+    return arrays
 
 
 def _npy(path: Path) -> Catalogue:
@@ -144,14 +158,23 @@ def read_field(path: str | Path, variable: str = "") -> Array:
     return field
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Write named arrays, time first, as .npz or .mat."""
+def write_arrays(path: Path, arrays: Mapping[str, Any], small: int = LARGE) -> None:
+    """Write named arrays, time first, as .npz or .mat.
+
+    In .npz, a sparse matrix stays sparse only if both its sizes are above ``small``.
+    """
     kind = path.suffix.lower()
     if kind not in (".npz", ".mat"):
         raise ValueError(f"{path} is of an unknown kind; expected a name ending in .npz or .mat")
     with replacing(path) as scratch, scratch.open("wb") as stream:
         if kind == ".npz":
-            plain: Any = {k: dense(M) if sparse.issparse(M) else M for k, M in arrays.items()}
+            plain: Any = {}
+            for key, M in arrays.items():
+                if sparse.issparse(M) and min(M.shape) > small:
+                    M = sparse.csr_array(M)
+                    plain |= {f"{key}/{part}": getattr(M, part) for part in _SPARSE}
+                else:
+                    plain[key] = dense(M) if sparse.issparse(M) else M
             np.savez(stream, allow_pickle=False, **plain)
         else:
             last = {k: np.moveaxis(M, 0, -1) if np.ndim(M) == 3 else M for k, M in arrays.items()}

@@ -268,15 +268,14 @@ def to_scipy(model: Model, dt: float = 1.0) -> Any:
 
 
 def save_model(model: Model | ContinuousModel, path: str | Path, **more: Any) -> None:
-    """Write a model, and any other named arrays, as .npz or .mat. Only .mat keeps sparsity.
+    """Write a model, and any other named arrays, as .npz or .mat.
 
-    A `ContinuousModel` is written in continuous time, with its E and dt. A name given as None
-    is left out.
+    A sparse model stays sparse in .mat, and in .npz if it has over 2000 states. A
+    `ContinuousModel` is written in continuous time, with its E and dt. A name given as None is
+    left out.
     """
     arrays: dict[str, Any] = {}
     if found := in_continuous_time(model):
-        if found.is_large and Path(path).suffix.lower() == ".npz":
-            raise ValueError(f"{path} would hold A as an n×n array; expected a name ending in .mat")
         arrays = {"E": found.E, "Ts": 0, INTERVAL: found.dt}
     model = found.rates if found else require_model("model", model)
     for name in NAMES:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from rkf.support.matrices import Array, integer
+from rkf.support.progress import run_bar
 from rkf.tuning.fit_problems import Built, Variances
 from rkf.tuning.fit_search import Exhausted, Surface, finish, score
 from rkf.tuning.fit_summit import SHORT, Summit, survey
@@ -110,7 +111,7 @@ def fit(
     if max_evaluations is not None:
         most = integer("max_evaluations", max_evaluations, 1)
 
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), run_bar("Fitting", 0) as problem.advance:
         surface = Surface(problem, problem.first, most)
         summit = _search(surface, noises)
     notes = _notes(summit, surface, problem, most)
@@ -199,32 +200,44 @@ def _rescale(surface: Surface) -> None:
 def _notes(summit: Summit, surface: Surface, problem: Built | Variances, most: int) -> list[str]:
     """The text of each warning."""
     notes, p, names = [], summit.point.p, problem.names
+    aside = f". On the way, {surface.refusal}" if surface.refusal else ""
     if not summit.converged:
         advice = "raise max_evaluations, or " * (surface.evaluations >= most)
         return [
             f"the fit has not converged after {surface.evaluations} runs of the filter, so its "
-            f"values and errors are not to be trusted; {advice}try another start"
-            + f". On the way, {surface.refusal}"
-            * bool(surface.refusal)
+            f"values and errors are not to be trusted; {advice}try another start{aside}"
         ]
-    for i, wall in summit.edge.items():
+
+    def listed(chosen: Iterable[int]) -> str:
+        *others, last = (names[i] for i in chosen)
+        if len(others) > 8:
+            others, last = others[:8], f"{len(others) - 7} more"
+        return f"{', '.join(others)} and {last}" if others else last
+
+    if isinstance(problem, Variances) and summit.edge:
+        verb, what = ("has", "this noise") if len(summit.edge) == 1 else ("have", "these noises")
+        notes.append(
+            f"{listed(summit.edge)} {verb} gone to zero, and so {verb} no standard error: the "
+            f"readings show no sign of {what}"
+        )
+    for i, wall in summit.edge.items() if isinstance(problem, Built) else ():
         where = f"{p[i]:.6g}" if p[i] else "zero"
-        if isinstance(problem, Variances):
-            what = "has gone to zero: the readings show no sign of this noise"
-        elif p[i] in (surface.low[i], surface.high[i]):
+        if p[i] in (surface.low[i], surface.high[i]):
             what = f"has gone to its bound, {where}"
         elif wall:
             what = f"has stopped at {where}, because {wall}"
         else:
             what = f"has gone to {where}, where it fades out, as a variance does at zero"
         notes.append(f"{names[i]} {what}. It has no standard error")
-    for i in summit.idle:
-        notes.append(f"{names[i]} has no effect, so the data cannot tell its value")
-    if summit.tangled:
-        *others, last = (names[i] for i in summit.tangled)
+    if summit.idle:
         notes.append(
-            f"the data cannot tell {', '.join(others)} and {last} apart: a change in one can be "
-            "made up for by the rest. Hold one fixed, or add readings that separate them"
+            f"the data cannot tell the value of {listed(summit.idle)}: no change that was tried "
+            f"had any effect{aside}"
+        )
+    if summit.tangled:
+        notes.append(
+            f"the data cannot tell {listed(summit.tangled)} apart: a change in one can be made up "
+            "for by the rest. Hold one fixed, or add readings that separate them"
         )
     if (surprise := np.abs(summit.point.white[: problem.opening]).max(initial=0)) > ASTRAY:
         notes.append(

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from rkf.support.matrices import Array, Matrix, Varying, at, choice, dense
+from rkf.models.linear import Model
+from rkf.support.matrices import Array, Matrix, choice, dense
+from rkf.tuning.fit_search import Fault
 
 MOST = 200  # variances in one covariance; each costs a run of the filter for every slope
 
@@ -16,15 +16,15 @@ MOST = 200  # variances in one covariance; each costs a run of the filter for ev
 class Noise:
     """The parameters of one covariance: none, its scale, or the variances on its diagonal."""
 
-    def __init__(self, name: str, cov: Any, how: str | None) -> None:
+    def __init__(self, name: str, model: Model, how: str | None) -> None:
         choice(name, how, "scale", "diagonal", None)
-        self.cov, self.how = cov, how
+        self.how = how
         self.names: list[str] = []
         self.start = np.empty(0)
         self.linear = True  #: whether the covariance is linear in its parameters
         if how is None:
             return
-        first, varies = at(cov, 0), isinstance(cov, Varying)
+        first, varies = getattr(model.at(0), name), name in model.varying
         if isinstance(first, LinearOperator):
             if how == "diagonal":
                 raise ValueError(f'{name} is an operator, with no diagonal to fit; use "scale"')
@@ -67,10 +67,12 @@ def stretched(rows: Array, columns: Array, M: Matrix) -> Matrix:
     """M with its rows and its columns multiplied by factors from `Noise.stretch`."""
     if len(rows) == len(columns) == 1:
         return M * float(rows[0] * columns[0])
+    if isinstance(M, float):  # a multiple of I, in a covariance that varies
+        return M * rows * columns
     if not all(
         len(factors) in (1, size) for factors, size in zip((rows, columns), M.shape, strict=True)
     ):
-        raise ValueError('a covariance changes size, so it has no one diagonal to fit; use "scale"')
+        raise Fault('a covariance changes size, so it has no one diagonal to fit; use "scale"')
     if sparse.issparse(M):
         return sparse.diags_array(rows) @ M @ sparse.diags_array(columns)
     return dense(M) * np.outer(rows, columns)

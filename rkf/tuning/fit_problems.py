@@ -17,7 +17,7 @@ from rkf.filters.kalman import KalmanFilter
 from rkf.models import signals
 from rkf.models.continuous import ContinuousModel, in_continuous_time, with_arrays
 from rkf.models.linear import Model, require_model
-from rkf.support.matrices import Array, dense, derive, numbers, product
+from rkf.support.matrices import EPS, Array, dense, derive, numbers, product
 from rkf.tuning.fit_noise import Noise, stretched
 from rkf.tuning.fit_search import Fault, Point
 
@@ -27,6 +27,7 @@ class _Problem:
 
     start: Array
     scales = False
+    advance: Callable[[], None]
 
     def _run(self, p: Array) -> Estimates:
         raise NotImplementedError
@@ -42,7 +43,8 @@ class _Problem:
                 f"y has {count} reading(s), apart from any that a diffuse start uses up; expected "
                 f"at least one for each of the {len(self.start)} parameters"
             )
-        if (np.abs(_flat(run.innovations)) <= 1e-14 * np.abs(readings))[counted].all():
+        news, sizes = np.abs(_flat(run.innovations)), np.abs(readings)
+        if news[counted].max() <= 1e-14 * sizes[counted].max():
             raise ValueError(
                 "the model predicts every reading exactly, so the likelihood has no maximum; "
                 "expected readings with some noise in them"
@@ -50,6 +52,9 @@ class _Problem:
         # How many entries there are up to the end of the first step that has a reading.
         self.opening = (int(np.isnan(readings).argmin()) // model.n_sensors + 1) * model.n_sensors
         self.count = int(count)
+        # Round-off in a reading is a share of its innovation, and these add up at random.
+        shares = sizes[counted & (news > 0)] / news[counted & (news > 0)]
+        self.blur = EPS * count**0.5 * float(np.sort(shares)[len(shares) * 3 // 4]) / 2
         self.first = self._point(self.start, run.loglik, _flat(run.standardized))
 
     def evaluate(self, p: Array) -> Point:
@@ -74,7 +79,8 @@ class Variances(_Problem):
     ) -> None:
         if not isinstance(model, ContinuousModel):
             model = in_continuous_time(model) or require_model("model", model)
-        self.model, self.Q, self.R = model, Noise("Q", model.Q, Q), Noise("R", model.R, R)
+        self.given = given = model.rates if isinstance(model, ContinuousModel) else model
+        self.model, self.Q, self.R = model, Noise("Q", given, Q), Noise("R", given, R)
         self.names, self.start = self.Q.names + self.R.names, np.append(self.Q.start, self.R.start)
         if not self.names:
             raise ValueError('Q and R are both None; expected "scale" or "diagonal" for one')
@@ -114,7 +120,7 @@ class Variances(_Problem):
         f, model = ReducedModelFilter(self.model, **options), self.model
         if self.Q.how != "diagonal":
             return f.reduced
-        G = model.rates.G if isinstance(model, ContinuousModel) else model.G
+        G = self.given.G
         reach = derive("G", lambda G: f.left.T if G is None else product(G.T, f.left).T, G)
         noises = {"S": model.S} if isinstance(model, Model) else {}
         small = model.project(f.left, f.right, options.get("reduced_A"))

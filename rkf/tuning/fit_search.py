@@ -7,6 +7,7 @@ In that measure, which is Fisher's information, a standard error is about 1.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from math import inf, isfinite, sqrt
 from typing import NamedTuple, Protocol
 
@@ -34,7 +35,9 @@ class Problem(Protocol):
     low: Array
     high: Array
     count: int  #: of the readings that have a whitened innovation
+    blur: float  #: about the round-off in the log-likelihood
     scales: bool  #: whether a factor on all the parameters is one on every innovation's variance
+    advance: Callable[[], None]  #: tells of progress
 
     def evaluate(self, p: Array) -> Point: ...
 
@@ -74,6 +77,7 @@ class Surface:
         if self.evaluations >= self.most:
             raise Exhausted
         self.evaluations += 1
+        self.problem.advance()
         try:
             point = self.problem.evaluate(p)
         except Fault:
@@ -155,13 +159,13 @@ class Slopes(NamedTuple):
 def slopes(surface: Surface, here: Point, among: list[int], spare: bool = True) -> Slopes:
     """The gradient and the information, from one run of the filter for each parameter."""
     free, rises, changes = [], [], []
-    sizes = here.p / surface.units
+    sizes, nudge = here.p / surface.units, min(max(NUDGE, sqrt(surface.problem.blur)), 0.03)
     spare &= surface.problem.scales and len(among) == len(sizes)
     spared = int(sizes.argmax()) if spare else None
     for i in among:
         if i == spared:
             continue
-        if (probe := surface.probe(here, i, NUDGE)) is None:
+        if (probe := surface.probe(here, i, nudge)) is None:
             continue
         room = min(here.p[i] - surface.low[i], surface.high[i] - here.p[i])
         doubtful = room > abs(probe.step) > 0.01 * abs(here.p[i])

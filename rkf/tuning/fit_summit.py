@@ -30,9 +30,10 @@ class Summit(NamedTuple):
 def survey(surface: Surface) -> Summit:
     """Measure the curvature at the best point, and take the last Newton step that it allows."""
     here, size = surface.best, len(surface.best.p)
+    reach = min(max(REACH, 15 * surface.problem.blur**0.5), 0.3)
     probes, backs, edge = {}, {}, {}
     for i in range(size):
-        if on := surface.probe(here, i, REACH, 3):
+        if on := surface.probe(here, i, reach, 3):
             probes[i], earlier = on, surface.refusal
             if back := surface.one_sided(here, i, on):
                 backs[i] = back
@@ -63,10 +64,13 @@ def survey(surface: Surface) -> Summit:
         inverse = (known / values[values > FLAT]).dot(known.T)
     newton = inverse.dot(gradient)
     leaving = [(probes[i].point.loglik - here.loglik) / lengths[i] + lengths[i] / 2 for i in edge]
+    spread = max(1, here.white.dot(here.white) / surface.count) ** 0.5
+    rough = any(on.distance > 10 * reach * spread for on in probes.values())  # the likelihood jumps
     converged = (
         newton.dot(gradient) / 2 < SHORT
         and observed.min(initial=1) > -SHORT
         and max(leaving, default=0) < 0.03
+        and not rough
     )
 
     units = np.array([probes[i].step for i in free]) / scale
@@ -89,7 +93,8 @@ def survey(surface: Surface) -> Summit:
     # A parameter that the data press firmly against its edge stands in for no other.
     pressure = [0.0] * len(free) + [-slope for slope in leaving]
     inflation = _inflation(information)
-    loose = np.flatnonzero((pressure * np.sqrt(inflation) < 2) | (inflation > 10 * TANGLED))
+    leeway = np.minimum(np.sqrt(inflation), 1 / max([*bends, FLAT]))
+    loose = np.flatnonzero((pressure * leeway < 2) | (inflation > 10 * TANGLED))
     among = _tangled(information[np.ix_(loose, loose)], np.array(bends))
     tangled = sorted([*free, *edge][j] for j in loose[among])
     return Summit(surface.best, covariance, bool(converged), edge, idle, tangled)

@@ -74,6 +74,15 @@ def test_a_continuous_model_is_fitted_and_saved_as_one(command):
         assert np.load("out.npz")["loglik"] == pytest.approx(found["loglik"])
 
 
+def test_a_sparse_model_stays_sparse_in_npz(command):
+    A = sparse.diags_array([0.3, 0.5], offsets=[0, 1], shape=(2001, 2001))
+    io.save_model(rkf.Model(A=A, C=np.eye(1, 2001), Q=2, R=1), "large.npz")
+    model = io.load_model("large.npz")
+    assert sparse.issparse(model.A) and (model.A != A).nnz == 0 and model.Q.diagonal()[7] == 2
+    np.savez("damaged.npz", **dict(np.load("large.npz")) | {"A/shape": [2001, 9]})
+    assert "cannot be read" in command("fit damaged.npz nile.csv", 1).err
+
+
 @pytest.mark.slow
 def test_the_rail_stays_sparse(command):
     rail = loadmat(outside_data("rail/rail_5177.mat"))
@@ -85,6 +94,7 @@ def test_the_rail_stays_sparse(command):
     assert (
         abs(np.subtract(found["parameters"], [1e4, 0.01])) < 3 * np.array(found["errors"])
     ).all()
+    assert (np.array(found["errors"]) < 0.3 * np.array(found["parameters"])).all()
     assert sparse.issparse(io.load_model("f.npz").A) and Path("f.npz").stat().st_size < 3e6
     command("filter f.npz y.csv --method reduced-model --order 30 --keep 0 --ahead 3 -o out.npz")
     assert np.load("out.npz")["loglik"] == pytest.approx(found["loglik"], abs=1e-3)

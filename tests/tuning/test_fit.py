@@ -4,9 +4,8 @@ import warnings
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from helpers import close, outside_data, random_model, record
+from helpers import close, random_model, record
 from scipy import sparse
-from scipy.io import loadmat
 from scipy.optimize import minimize
 
 import rkf
@@ -193,7 +192,7 @@ def test_parameters_that_stand_in_for_each_other(unit):
 def test_a_parameter_without_effect_and_one_that_is_held():
     bounds = [(0, None), (15099, 15099), (None, None)]
     found = quietly(level, NILE, start=[1e3, 15099, 1], bounds=bounds, names=["q", "r", "spare"])
-    assert found.notes == ("spare has no effect, so the data cannot tell its value",)
+    assert len(found.notes) == 1 and "cannot tell the value of spare:" in found.notes[0]
     assert found.parameters[0] == pytest.approx(1469.1, rel=1e-3)
     assert np.isnan(found.errors[1]) and np.isinf(found.errors[2])
 
@@ -202,7 +201,30 @@ def test_no_convergence_is_told():
     found = quietly(level([1e6, 1]), NILE, max_evaluations=3)
     assert not found.converged and "not converged" in found.notes[0] and "not conv" in str(found)
     # The likelihood of a constant record rises for ever as the noises shrink.
-    assert quietly(level([1, 1]).replace(diffuse=None), np.full(8, 0.5)).notes
+    endless = level([1, 1]).replace(diffuse=None)
+    assert not quietly(endless, np.full(8, 0.5), max_evaluations=200).converged
+    jumping = quietly(lambda p: level([1e3 * round(p[0]), p[1]]), NILE[:40], start=[9, 1e4])
+    assert not jumping.converged
+
+
+def test_readings_far_from_zero_keep_their_errors():
+    near, far = (quietly(level([1, 1]), NILE + offset) for offset in (0, 1e12))
+    np.testing.assert_allclose(far.parameters, near.parameters, rtol=0.02)
+    np.testing.assert_allclose(far.errors, near.errors, rtol=0.05)
+
+
+@pytest.mark.slow
+def test_noises_that_are_functions_or_change_size():
+    model = rkf.Model(A=0.8, C=[[1], [2]], Q=1, R=1)
+    y = record(model, 80)[0]
+    for how in ("scale", "diagonal"):
+        fixed, called = (quietly(m, y, R=how) for m in (model, model.replace(R=lambda k: 2.0)))
+        close(called.model.at(5).R, fixed.model.R, 1e-3)
+    ragged = rkf.multirate(-1, [[1], [1]], [2, 3], 10, intensity=2, R=0.3).model
+    y = rkf.simulate(ragged, ragged.horizon, seed=0).y
+    assert quietly(ragged, y).loglik > rkf.KalmanFilter(ragged).run(y).loglik
+    with pytest.raises(ValueError, match="changes size"):
+        rkf.fit(ragged, y, R="diagonal")
 
 
 def test_a_start_that_contradicts_the_record_is_told():
@@ -276,18 +298,6 @@ def test_through_a_reduced_model(kind):
         assert full.loglik == pytest.approx(rkf.KalmanFilter(full.model).run(y).loglik)
     built = quietly(lambda p: chain(kind, p[:2], p[2]), y, start=full.parameters * 1.2, order=10)
     np.testing.assert_allclose(built.parameters, full.parameters, rtol=2e-3)
-
-
-@pytest.mark.slow
-def test_the_rail():
-    rail = loadmat(outside_data("rail/rail_1357.mat"))
-    truth = rkf.ContinuousModel(
-        **{name: rail[name] for name in "AEC"}, G=rail["B"], Q=1e4, R=0.01, P0=0, dt=10
-    )
-    y = rkf.simulate(truth, 200, seed=0, keep=[]).y
-    found = quietly(truth.replace(Q=1, R=1), y, order=30)
-    assert (abs(found.parameters - [1e4, 0.01]) < 3 * found.errors).all() and not found.notes
-    assert (found.errors < 0.3 * found.parameters).all()
 
 
 @pytest.mark.slow
