@@ -108,7 +108,8 @@ def _npz(path: Path) -> Catalogue:
         return found
 
     with zipfile.ZipFile(path) as archive:
-        arrays = {name.removesuffix(".npy"): partial(read, name) for name in archive.namelist()}
+        members = archive.namelist()
+    arrays: Catalogue = {name.removesuffix(".npy"): partial(read, name) for name in members}
     for name in [key.removesuffix("/indptr") for key in arrays if key.endswith("/indptr")]:
         arrays = {key: found for key, found in arrays.items() if not key.startswith(f"{name}/")}
         arrays[name] = partial(read_sparse, name)

@@ -204,7 +204,7 @@ def _stepped(roles: str, past: list[datetime], count: int) -> tuple[float, list[
         return usual / len(steps), future, f"{months} month{'s' * (months > 1)}"
     working = step == timedelta(1) and timedelta(3) in steps and "y" in roles
     if working and all(time.weekday() < 5 for time in past):
-        days = np.busday_offset(last.date(), np.arange(1, count + 1)).tolist()
+        days = np.busday_offset([last.date()], np.arange(1, count + 1)).tolist()
         even = float(np.mean([np.busday_count(a.date(), b.date()) == 1 for a, b in pairs]))
         return even, [datetime.combine(day, last.time()) for day in days], "a working day"
     return even, [last + i * step for i in range(1, count + 1)], str(step).removesuffix(", 0:00:00")

@@ -26,8 +26,8 @@ class _Problem:
     """A record, and its likelihood as a function of some parameters."""
 
     start: Array
-    scales = False
-    advance: Callable[[], None]
+    scales: bool = False
+    advance: Callable[..., None]
 
     def _run(self, p: Array) -> Estimates:
         raise NotImplementedError

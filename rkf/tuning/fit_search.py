@@ -37,7 +37,7 @@ class Problem(Protocol):
     count: int  #: of the readings that have a whitened innovation
     blur: float  #: about the round-off in the log-likelihood
     scales: bool  #: whether a factor on all the parameters is one on every innovation's variance
-    advance: Callable[[], None]  #: tells of progress
+    advance: Callable[..., None]  #: tells of progress
 
     def evaluate(self, p: Array) -> Point: ...
 
