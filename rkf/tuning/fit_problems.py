@@ -26,6 +26,10 @@ class _Problem:
     """A record, and its likelihood as a function of some parameters."""
 
     start: Array
+    low: Array
+    high: Array
+    count: int
+    blur: float
     scales: bool = False
     advance: Callable[..., None]
 

@@ -91,7 +91,7 @@ def survey(surface: Surface) -> Summit:
     covariance[lost, lost] = np.inf
     bends = [np.linalg.norm(probes[i].change + backs[i].change) / lengths[i] ** 2 for i in free]
     # A parameter that the data press firmly against its edge stands in for no other.
-    pressure = [0.0] * len(free) + [-slope for slope in leaving]
+    pressure = -np.append(np.zeros(len(free)), leaving)
     inflation = _inflation(information)
     leeway = np.minimum(np.sqrt(inflation), 1 / max([*bends, FLAT]))
     loose = np.flatnonzero((pressure * leeway < 2) | (inflation > 10 * TANGLED))

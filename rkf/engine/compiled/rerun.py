@@ -7,14 +7,13 @@ run. Here both are done once.
 from __future__ import annotations
 
 from collections.abc import Callable
-from math import frexp, isfinite
+from math import frexp, isfinite, log, tau
 from typing import Any
 
 import numpy as np
 
 from rkf.engine import vague
 from rkf.engine.compiled import loader
-from rkf.engine.loop import LOG_2PI
 from rkf.models.linear import Model
 from rkf.support.matrices import Array, dense
 
@@ -49,7 +48,7 @@ class Rerun:
         shapes = (0, steps, n, n), (0, steps, n, p), (0, p, p)  # results that are not wanted
         room = (4, n + 1, n), (6, n + 1, p), (p, n), (4, p, p), (3, p + n)
         self._room = *np.empty((2, steps, n)), *self._E, *map(np.zeros, (*shapes, *room))
-        self._constant = -LOG_2PI / 2 * (y.size - np.count_nonzero(self._missing))
+        self._constant = -log(tau) / 2 * (y.size - np.count_nonzero(self._missing))
         self._variances = np.append(np.arange(n) * (n + 1), n * n + np.arange(p) * (p + 1))
         self._allowed = loader.setting() is not False
         self._starts: dict[tuple[int | None, ...], tuple[Any, ...]] = {}
