@@ -51,7 +51,7 @@ FILTERS: dict[str, tuple[Any, tuple[float, ...], list[Any]]] = {
     EXTENDED: (extended, (1.06,), [(1.03,), (1.045,), (1.06,)]),
     REDUCED: (reduced, (1.06,), [(1.03,), (1.045,), (1.06,)]),
 }
-# DAPPER's listed settings, but for its ensemble's inflation of 1.013, which loses one truth from our
+# DAPPER's listed settings, except that its ensemble's inflation of 1.013 loses one truth from our
 # wider prior. That ensemble is also raced without its random rotation, which is quicker.
 PEERS: list[tuple[str, str, dict[str, Any]]] = [
     (FULL, "EnKF", {"upd_a": "Sqrt", "N": 24, "infl": 1.02, "rot": True}),
@@ -101,39 +101,49 @@ def scores() -> None:
 def dapper() -> None:
     """Both filter the same readings from the same prior, in turns, on one thread."""
     if not (python := os.environ.get("RKF_DAPPER_PYTHON")):
-        print(
-            "\nDAPPER is skipped: set RKF_DAPPER_PYTHON, as in benchmarks/requirements-dapper.txt."
-        )
+        print("\nDAPPER is skipped: see benchmarks/requirements-dapper.txt for RKF_DAPPER_PYTHON.")
         return
-    model, found = lorenz96.model(), np.empty((len(PEERS), 3, 4))
-    command = [os.path.abspath(python), "-I", Path(__file__).with_name("dapper_side.py").resolve()]
+    title = "Lorenz-96 beside DAPPER: scores on three truths, and the best of 15 turns of 200 steps"
+    header(title, "Filter", "Score", "A step, ms", "DAPPER's method", "Its score", "DAPPER")
+    command = [
+        os.path.abspath(python),
+        "-I",
+        str(Path(__file__).with_name("dapper_side.py").resolve()),
+    ]
     single = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
     options: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    records = _records(SCORING_SEEDS[:3], 1500)
     with (
         TemporaryDirectory() as folder,
         subprocess.Popen(command, cwd=folder, env=os.environ | single, **options) as peer,
         threadpool_limits(1),
     ):
-        for j, (seed, (x, y)) in enumerate(_records(SCORING_SEEDS[:3], 2000).items()):
-            y[0] = np.nan  # DAPPER's first reading comes after its first step
-            np.savez(Path(folder, "record.npz"), x0=model.x0, P0=model.P0, y=y)
-            for i, (name, method, settings) in enumerate(PEERS):
-                make, tuned, _ = FILTERS[name]
-                start = process_time()
-                ours = make(model, seed, *tuned).run(y).analysis
-                found[i, j, :2] = score(ours, x), process_time() - start
-                print(json.dumps([method, settings, seed]), file=peer.stdin, flush=True)
-                done = next((line for line in peer.stdout or () if line.startswith("done")), None)
-                if done is None:
-                    raise SystemExit(f"DAPPER did not run under {python}; see its message above")
-                with np.load(Path(folder, "answer.npz")) as answer:
-                    found[i, j, 2:] = score(answer["analysis"], x), answer["seconds"]
-    title = f"Lorenz-96 beside DAPPER {done and done.split()[1]}, on three truths of 2000 steps"
-    header(title, "Filter", "Score", "A step, ms", "DAPPER's method", "Its score", "DAPPER")
-    for (name, method, settings), runs in zip(PEERS, found, strict=True):
-        means, least = runs.mean(axis=0).tolist(), runs.min(axis=0).tolist()
-        peer_name = method + ", rotated" * settings.get("rot", False)
-        row(name, means[0], least[1] / 2, peer_name, means[2], least[3] / least[1])
+        for contest in PEERS:
+            race = partial(_race, peer, folder, *contest)
+            found = [
+                [score(run, x) for run in race(seed, y)[0]] for seed, (x, y) in records.items()
+            ]
+            ours, theirs = np.mean(found, axis=0).tolist()
+            times = [race(1, records[SCORING_SEEDS[0]].y[:200])[1] for _ in range(15)]
+            our_time, their_time = np.min(times, axis=0).tolist()
+            method = contest[1] + ", rotated" * contest[2].get("rot", False)
+            row(contest[0], ours, our_time / 200 * 1e3, method, theirs, their_time / our_time)
+
+
+def _race(
+    peer: Any, folder: str, name: str, method: str, settings: Any, seed: int, y: Any
+) -> tuple[Any, Any]:
+    """Our analyses and DAPPER's, and then our seconds and DAPPER's."""
+    model, (make, tuned, _) = lorenz96.model(), FILTERS[name]
+    y = np.vstack([np.nan * y[0], y[1:]])  # DAPPER's first reading comes after its first step
+    np.savez(Path(folder, "record.npz"), x0=model.x0, P0=model.P0, y=y)
+    f, start = make(model, seed, *tuned), process_time()
+    ours, seconds = f.run(y).analysis, process_time() - start
+    print(json.dumps([method, settings, seed]), file=peer.stdin, flush=True)
+    if "done\n" not in iter(peer.stdout.readline, ""):
+        raise SystemExit(f"DAPPER did not run under {peer.args[0]}; its message is above")
+    with np.load(Path(folder, "answer.npz")) as answer:
+        return (ours, answer["analysis"]), (seconds, float(answer["seconds"]))
 
 
 def growth() -> None:

@@ -7,7 +7,6 @@ and the answer is answer.npz.
 import json
 import sys
 from collections import defaultdict
-from importlib.metadata import version
 from pathlib import Path
 from time import process_time
 from typing import Any
@@ -54,7 +53,7 @@ def serve() -> None:
         seconds = process_time() - start
         means = [members.mean(axis=0) for members in method.stats.analyses]
         np.savez("answer.npz", analysis=means, seconds=seconds)
-        print("done", version("dapper"), flush=True)
+        print("done", flush=True)
 
 
 if __name__ == "__main__":
