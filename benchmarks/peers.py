@@ -66,8 +66,10 @@ def with_pykalman(problem: Problem) -> Array:
     return pykalman.KalmanFilter(A, C, Q, R, **start).filter(np.ma.masked_invalid(y))[0]
 
 
+Peers = dict[str, list[Callable[[Problem], Array]]]
+
 # Each library's settings. The quickest that gives the right answer counts.
-PEERS: dict[str, list[Callable[[Problem], Array]]] = {
+PEERS: Peers = {
     "statsmodels": [
         partial(with_statsmodels, method=method, tolerance=tolerance)
         for method in (sm.FILTER_CONVENTIONAL, sm.FILTER_UNIVARIATE)

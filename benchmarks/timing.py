@@ -2,11 +2,32 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
+from importlib.util import find_spec
 from time import perf_counter, sleep
 from typing import Any
 
 from threadpoolctl import threadpool_limits
+
+from rkf.engine.compiled import loader
+
+
+def in_loop(compiled: bool, action: Callable[[], Any]) -> Callable[[], Any]:
+    """An action that runs with the compiled loop, which is loaded beforehand, or without it."""
+    if compiled and not find_spec("numba"):
+        raise SystemExit("the benchmarks need Numba; install rkf-book[fast]")
+    if compiled:
+        loader.account.get(forced=True)
+
+    def run() -> Any:
+        before, os.environ["RKF_COMPILED"] = os.environ.get("RKF_COMPILED", ""), str(int(compiled))
+        try:
+            return action()
+        finally:
+            os.environ["RKF_COMPILED"] = before
+
+    return run
 
 
 def contest(actions: Sequence[Callable[[], Any]], budget: float = 1.5) -> list[tuple[float, Any]]:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.linalg.lapack import dposv
+from functools import lru_cache
 
-from rkf.engine.step import THREADED
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
 from rkf.support.covariance import factor
 from rkf.support.matrices import Array, Matrix
 
@@ -17,12 +18,18 @@ SEVERE = 1e10  # beyond this factor, round-off in P itself can outweigh what is 
 
 def is_mild(W: Array, R: Array) -> bool:
     """Whether a reading with innovation covariance W is imprecise enough for the short update."""
-    if R.size < THREADED:
-        _, ratio, singular = dposv(R, W)
-        return not singular and sum(ratio.diagonal().tolist()) <= MILD
-    variances = R.diagonal()  # with many correlated sensors, the test costs more than it saves
-    independent = np.count_nonzero(R) == len(R) and variances.all()
-    return bool(independent and (W.diagonal() / variances).sum() <= MILD)
+    precision = _precision(np.asarray(R, float).tobytes(), len(R))
+    return precision is not None and precision.dot(W.ravel()) <= MILD
+
+
+@lru_cache(maxsize=4)  # R is mostly the same at every step
+def _precision(entries: bytes, size: int) -> Array | None:
+    """R⁻¹, flat; None if there is none."""
+    root, singular = dpotrf(np.frombuffer(entries).reshape(size, size))
+    if singular:
+        return None
+    whiten = dtrtri(root)[0]
+    return whiten.dot(whiten.T).ravel()
 
 
 def joseph(P: Array, K: Array, C: Matrix, R: Array, W: Array, short: Array) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from functools import partial
+from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -271,7 +272,8 @@ def _loglik(whitened: Array, scales: Array, missing: np.ndarray) -> float:
     squares = np.square(whitened, out=scales)
     if absent := np.count_nonzero(missing):
         np.putmask(squares, missing, 0.0)
-    total = np.fmax(squares, 0.0, out=squares).sum()  # fmax passes over NaN
+    if isnan(total := squares.sum()):  # some readings met an infinite variance
+        total = np.fmax(squares, 0.0).sum()
     return float(-0.5 * (total + (missing.size - absent) * LOG_2PI) - logs)
 
 
