@@ -248,3 +248,14 @@ def test_a_stream_resumes_where_a_run_ends(cut):
     stream, whole = loop.resume(f, y[:cut], None), f.run(y)
     close([stream.step(row).analysis for row in y[cut:]], whole.analysis[cut:])
     assert stream.loglik == pytest.approx(whole.loglik, rel=1e-10)
+
+
+@pytest.mark.parametrize("first", [1, 7])
+def test_it_may_arrive_in_the_middle_of_a_run(first, taken, monkeypatch):
+    f = rkf.KalmanFilter(random_model(0, p=1).replace(diffuse=True))
+    y = record(random_model(0, p=1), 20, gaps=0.1)[0]
+    answers = iter([None] * first + [loader.account.loop])
+    monkeypatch.setattr(loader.account, "loop", None)
+    monkeypatch.setattr(loader.account, "get", lambda *_: next(answers))
+    assert_same(f, y)
+    assert taken == [20 - first]
