@@ -17,7 +17,7 @@ from rkf.engine.protocol import Estimator
 from rkf.engine.record import Estimates, Recorder
 from rkf.engine.schedule import Schedule
 from rkf.engine.shortcut import TALL, by_columns, formed, inside
-from rkf.engine.step import Step, gap_of, whitener
+from rkf.engine.step import LOG_2PI, Step, gap_of, whitener
 from rkf.engine.vague import VagueStep
 from rkf.models import signals
 from rkf.models.signals import Series
@@ -25,7 +25,6 @@ from rkf.support.matrices import SMALL, Array, dense
 from rkf.support.progress import run_bar
 from rkf.support.stability import UnstableError
 
-LOG_2PI = float(np.log(2 * np.pi))
 _WHITEN = 1, 0, 0, 1  # dtrsv's options for the transpose of an upper triangle; keywords are slow
 SHORTEST_STRETCH = 32  # steps; a shorter one is quicker step by step
 LARGEST_STRETCH = 1 << 19  # numbers in the states of one stretch, which bounds its memory
@@ -132,7 +131,8 @@ class _Run:
     def _loop(self, bar: Callable[[int], None]) -> None:
         schedule, leaps, steps = self.schedule, self.leaps, self.steps
         changes: Sequence[int] = range(steps + 1) if self.ragged else ()
-        end, gap, found, step = 0, None, None, None
+        found: Step | None = None
+        end, gap, step = 0, None, None
         while (k := self.k) < steps:
             unsettled = k >= end or not schedule.settled
             if unsettled and leaps and k >= leaps.resume and (leap := leaps.take(k, self.z)):

@@ -14,6 +14,7 @@ from rkf.support.stability import UnstableError
 # From this many numbers on, SciPy's triangular solves start threads of their own, which then
 # fight NumPy's for the cores and make a whole step twice as slow.
 THREADED = 1024
+LOG_2PI = float(np.log(2 * np.pi))
 
 
 class Root(NamedTuple):

@@ -15,9 +15,10 @@ from rkf.support.matrices import EPS, Array
 
 # Nothing here allocates, so Numba need not count references, which costs more than a small step.
 # A product and a sum may be fused, but nothing is reordered, and NaN keeps its meaning.
-OPTIONS = dict(error_model="numpy", fastmath={"contract"}, _nrt=False, no_cfunc_wrapper=True)
-routine: Any = njit(**OPTIONS, no_cpython_wrapper=True)
-inlined: Any = njit(**OPTIONS, no_cpython_wrapper=True, forceinline=True)
+OPTIONS: Any = dict(error_model="numpy", fastmath={"contract"}, _nrt=False, no_cfunc_wrapper=True)
+_INNER: Any = OPTIONS | dict(no_cpython_wrapper=True)
+routine: Any = njit(**_INNER)
+inlined: Any = njit(**_INNER, forceinline=True)
 
 BAND = 24  # rows of a large symmetric product that are found at once
 DOUBTFUL = 1e-11  # a pivot this far below its variance may be nothing but round-off
@@ -26,8 +27,7 @@ PLAIN, TURNED = b"NT"
 binding.add_symbol("rkf_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
 
 
-@intrinsic
-def _dgemm(_: Any, packed: Any) -> Any:
+def _call_dgemm(_: Any, packed: Any) -> Any:
     """SciPy's BLAS product. Unlike ``np.dot``, it can add to its result or fill a part of it.
 
     It takes a tuple of the usual arguments, without the second, which is always `PLAIN`.
@@ -49,6 +49,9 @@ def _dgemm(_: Any, packed: Any) -> Any:
         builder.call(cgutils.get_or_insert_function(builder.module, form, "rkf_dgemm"), pointers)
 
     return types.void(packed), build
+
+
+_dgemm: Any = intrinsic(_call_dgemm)
 
 
 @routine

@@ -163,7 +163,7 @@ class Leaps:
             ahead = len(self.y) - k
             if self.schedule.may_settle:
                 changes = np.count_nonzero(self.missing[1:] != self.missing[:-1])
-                ahead = min(ahead, 8 * changes // self.model.n_sensors)
+                ahead = min(ahead, 8 * int(changes) // self.model.n_sensors)
             self.expected = ahead * (SAVED + CUBIC * self.model.n_states**3)
         self.expected = max(self.expected - saving, 0.0)
         loader.account.lost += saving
