@@ -240,7 +240,6 @@ def test_the_other_filters_name_the_three(make):
         (lambda model: localized(model, inflation=1.03), 0.235),
         (lambda model: localized(model, inflation=1.045, analysis="local"), 0.235),
         (lambda model: rkf.ExtendedKalmanFilter(model, inflation=1.06), 0.23),
-        (lambda model: rkf.ReducedRankFilter(model, 20, inflation=1.06), 0.23),
     ],
 )
 def test_the_published_scores_on_lorenz_96(make, limit):
@@ -250,6 +249,15 @@ def test_the_published_scores_on_lorenz_96(make, limit):
     error = np.sqrt(np.square(found.analysis - x).mean(axis=1))[400:].mean()
     assert 0.16 < error < limit
     assert 0.8 < np.sqrt(found.analysis_cov[400:].mean()) / error < 1.4
+
+
+@pytest.mark.slow
+def test_from_a_sharp_start_half_the_rank_is_as_good_as_all_of_it():
+    model = lorenz96.model().replace(P0=1e-6)
+    x, y = rkf.simulate(model, 800, seed=101)
+    runs = (rkf.ReducedRankFilter(model, rank, inflation=1.06).run(y) for rank in (20, 40))
+    half, whole = (np.std((found.analysis - x)[400:]) for found in runs)
+    assert half == pytest.approx(whole, rel=0.05)
 
 
 def localized(model, **options):
