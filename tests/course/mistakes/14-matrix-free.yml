@@ -1,0 +1,16 @@
+- {right: "moved[:-across] = Z[across:]", wrong: "moved[across:] = Z[:-across]", hint: moves downstream}
+- {right: "moved[:-across] = Z[across:]", wrong: "moved = np.roll(Z, -across, 0)", hint: the last slice}
+- {right: "move_back(spread(cool(Z)))", wrong: "cool(spread(move_back(Z)))", hint: Reverse the order}
+- {right: "move_back(spread(cool(Z)))", wrong: "step(Z)", hint: with no transpose}
+- {right: "(A.T @ a) @ b)", wrong: "(A @ a) @ b)", hint: Compare}
+- {right: "A @ blocks[-1]", wrong: "A.T @ blocks[-1]", hint: not its transpose}
+- {right: "blocks = [B]", wrong: "blocks = [A @ B]", hint: first block is B}
+- {right: "A.T @ stored[-1]", wrong: "A @ stored[-1]", hint: way out needs the transpose}
+- {right: "H = A @ H", wrong: "H = A.T @ H", hint: way back uses A}
+- {right: "reversed(stored)", wrong: "stored", hint: in reverse}
+- {right: "C @ cross + R", wrong: "C @ cross", hint: Remember R}
+- {right: "impulse_factor(A.T, C.T, steps)", wrong: "impulse_factor(A, C.T, steps)", hint: needs the transposes}
+- {right: "hsv, T @ steady_gain", wrong: "hsv, U @ steady_gain", hint: Lift with the right basis}
+- {right: "hsv, T @ steady_gain", wrong: "hsv, A @ T @ steady_gain", hint: Return the analysis gain}
+- {right: "fraction * np.linalg.norm(B)", wrong: "fraction", hint: of the first norm}
+- {right: "short = K.copy()", wrong: "short = K", hint: Change a copy}
