@@ -30,7 +30,6 @@ class _Problem:
     high: Array
     count: int
     blur: float
-    scales: bool = False
     advance: Callable[..., None]
 
     def _run(self, p: Array) -> Estimates:
@@ -94,7 +93,6 @@ class Variances(_Problem):
             self.filtered = with_arrays(self.filtered, "a fit without an order")
         self._begin(model, y, u)
         small, self.rerun = self.filtered, None
-        self.scales = bool(Q and R) and isinstance(small.P0, np.ndarray) and not small.P0.any()
         linear = isinstance(small, Model) and self.Q.linear and self.R.linear
         if linear and rerun.suits(small, len(self.y)):
             self.rerun = rerun.Rerun(small, self.y, self.u)

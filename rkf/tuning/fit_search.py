@@ -36,7 +36,6 @@ class Problem(Protocol):
     high: Array
     count: int  #: of the readings that have a whitened innovation
     blur: float  #: about the round-off in the log-likelihood
-    scales: bool  #: whether a factor on all the parameters is one on every innovation's variance
     advance: Callable[..., None]  #: tells of progress
 
     def evaluate(self, p: Array) -> Point: ...
@@ -156,15 +155,11 @@ class Slopes(NamedTuple):
     information: Array
 
 
-def slopes(surface: Surface, here: Point, among: list[int], spare: bool = True) -> Slopes:
+def slopes(surface: Surface, here: Point, among: list[int]) -> Slopes:
     """The gradient and the information, from one run of the filter for each parameter."""
     free, rises, changes = [], [], []
-    sizes, nudge = here.p / surface.units, min(max(NUDGE, sqrt(surface.problem.blur)), 0.03)
-    spare &= surface.problem.scales and len(among) == len(sizes)
-    spared = int(sizes.argmax()) if spare else None
+    nudge = min(max(NUDGE, sqrt(surface.problem.blur)), 0.03)
     for i in among:
-        if i == spared:
-            continue
         if (probe := surface.probe(here, i, nudge)) is None:
             continue
         room = min(here.p[i] - surface.low[i], surface.high[i] - here.p[i])
@@ -178,15 +173,6 @@ def slopes(surface: Surface, here: Point, among: list[int], spare: bool = True) 
         rises.append((probe.point.loglik - here.loglik) / signed + signed / 2)
         changes.append(probe.change / signed)
     J = np.array(changes).reshape(len(free), len(here.white) + 1)
-    if spared is not None:  # the effect of a common factor is known, and is the sum of them all
-        sizes, white = here.p[free] / surface.units[free], here.white
-        change = np.append(white, -sqrt(surface.count)) / -2 - sizes.dot(J)
-        rise = (white.dot(white) - surface.count) / 2 - sizes.dot(rises)
-        length = sqrt(change.dot(change))
-        if length < 0.1 * sizes.max(initial=1):  # it is lost among the others
-            return slopes(surface, here, among, spare=False)
-        surface.units[spared] = here.p[spared] / length
-        free, rises, J = [*free, spared], [*rises, rise / length], np.vstack([J, change / length])
     return Slopes(here, free, surface.units[free], np.array(rises), J.dot(J.T))
 
 
