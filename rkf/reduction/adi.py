@@ -114,19 +114,19 @@ class _Iteration:
             return self.probe
         return max(self.sides, key=lambda side: side.residual)
 
-    def chosen(self) -> Iterator[tuple[complex, int]]:
-        """Each shift, and how often to use it at the least."""
+    def chosen(self) -> Iterator[tuple[complex, int | None]]:
+        """Each shift, and how often to use it, if that is known."""
         yield from shifts.across_spectrum(self.pencil, self.accuracy)
         while True:
             side = self.lagging
             W = side.W / np.sqrt(side.first)
             for q in shifts.from_remainder(self.pencil, side.rows, W, side.transposed):
-                yield q, 1
+                yield q, None
 
-    def use(self, q: complex, least: int) -> None:
-        """Step with one shift, and again for as long as that halves the residual."""
+    def use(self, q: complex, uses: int | None) -> None:
+        """Step with one shift: ``uses`` times, or else for as long as that halves the residual."""
         shift, resolvent, leader = Shift(q), self.pencil.resolvent(q), self.lagging
-        for count in range(1, least + 8):
+        for _ in range(uses or 8):
             before = leader.residual
             # While the probe lives, a slow mode that barely shows in W may still matter.
             goal = self.accuracy * (1 if self.proven_stable else 1e-8)
@@ -136,7 +136,7 @@ class _Iteration:
             self.probe.step(shift, resolvent)
             if not max(self.probe.residual, self.residual) < 1e60:
                 raise shifts.unstable(q)
-            if count >= least and not leader.residual < 0.5 * before:
+            if uses is None and not leader.residual < 0.5 * before:
                 break
         self.probe.forget(shifts.recent(self.pencil.n))
 
@@ -144,8 +144,8 @@ class _Iteration:
         """Go on until all is done, or hopeless. It returns the number of shifts."""
         budget, history = MOST_SHIFTS, []
         with progress.bar("Solving for the Gramians", unit="shift") as advance:
-            for q, least in self.chosen():
-                self.use(q, least)
+            for q, uses in self.chosen():
+                self.use(q, uses)
                 history.append(self.residual)
                 advance(note=f"residual {self.residual:.0e}")
                 if self.residual <= self.accuracy:
