@@ -25,7 +25,7 @@ def agree(model, order, **options):
 def test_published_hankel_values(name):
     data = loadmat(outside_data(f"slicot/{name}.mat"))
     bal = rkf.balance((data["A"], data["B"], data["C"]), 3, continuous=True, method="low-rank")
-    close(bal.hsv[:15], np.sort(data["hsv"].ravel())[::-1][:15], 1e-9)
+    close(np.pad(bal.hsv, (0, 15))[:15], np.sort(data["hsv"].ravel())[::-1][:15], 1e-9)
 
 
 @pytest.mark.slow
