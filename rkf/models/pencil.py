@@ -19,15 +19,13 @@ LARGE = 2000  # above this size, a sparse model in continuous time is not turned
 Resolvent = Callable[[Array, bool], Array]  # (X, transposed) gives (E⁻¹A - q)⁻¹ X, or its transpose
 
 
-class SingularError(UnstableError):
-    """A - q E is singular: q, which is not in the left half plane, is an eigenvalue."""
-
-    def __init__(self, q: complex) -> None:
-        super().__init__(q)
-        self.q = q
-
-    def __str__(self) -> str:
-        return f"A is unstable: it has the eigenvalue {self.q:.3g}"
+def unstable(value: complex) -> UnstableError:
+    """The error for an eigenvalue that was found outside the left half plane."""
+    cause = ", as when a part is insulated or not held in place" if value == 0 else ""
+    return UnstableError(
+        f"A is unstable: it has an eigenvalue near {value:.3g}{cause}, and all must have real "
+        "parts that are negative by more than round-off."
+    )
 
 
 def factorize(M: Matrix) -> tuple[Any, float]:
@@ -130,7 +128,7 @@ class Pencil:
         E = sparse.eye_array(self.n, format="csr") if self.E is None else self.E
         lu, error = factorize(sparse.csr_array(self.A) - (q if q.imag else q.real) * E)
         if error == np.inf:
-            raise SingularError(q)
+            raise unstable(q)
         how = "N" if self._symmetric else "T"  # the first is quicker
 
         def solve(X: Array, transposed: bool) -> Array:

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rkf.models.pencil import Pencil, Resolvent, Shift, SingularError
+from rkf.models.pencil import Pencil, Resolvent, Shift, unstable
 from rkf.reduction import shifts
 from rkf.support import progress
 from rkf.support.matrices import Array
@@ -135,7 +135,7 @@ class _Iteration:
                     side.step(shift, resolvent)
             self.probe.step(shift, resolvent)
             if not max(self.probe.residual, self.residual) < 1e60:
-                raise shifts.unstable(q)
+                raise unstable(q)
             if uses is None and not leader.residual < 0.5 * before:
                 break
         self.probe.forget(shifts.recent(self.pencil.n))
@@ -166,8 +166,6 @@ def solve(pencil: Pencil, sides: list[Side], accuracy: float, advice: str) -> fl
     iteration = _Iteration(pencil, sides, accuracy)
     try:
         count = iteration.run()
-    except SingularError as error:
-        raise UnstableError(f"{shifts.unstable(error.q)} {advice}") from None
     except UnstableError as error:
         raise UnstableError(f"{error} {advice}") from None
     if iteration.residual > accuracy:

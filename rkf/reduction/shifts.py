@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import qr
 
-from rkf.models.pencil import Pencil, growth
+from rkf.models.pencil import Pencil, growth, unstable
 from rkf.support.matrices import Array
-from rkf.support.stability import UnstableError
 
 SINGULAR = 1e-14  # A x is zero, but for round-off, when it is this far below its terms
 RATIO = 4.0  # between neighbouring real shifts
@@ -16,15 +15,6 @@ RATIO = 4.0  # between neighbouring real shifts
 def recent(n: int) -> int:
     """From how many of a factor's columns to estimate eigenvalues: light damping needs many."""
     return min(max(10_000_000 // n, 60), 600)
-
-
-def unstable(value: complex) -> UnstableError:
-    """The error for an eigenvalue that was found outside the left half plane."""
-    cause = ", as when a part is insulated or not held in place" if value == 0 else ""
-    return UnstableError(
-        f"A is unstable: it has an eigenvalue near {value:.3g}{cause}, and all must have real "
-        "parts that are negative by more than round-off."
-    )
 
 
 def across_spectrum(pencil: Pencil, accuracy: float) -> list[tuple[float, int]]:
