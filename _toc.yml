@@ -46,11 +46,37 @@ parts:
   - caption: Course
     chapters:
       - file: book/syllabus
+      - file: book/teaching
+      - file: book/marking
       - file: book/projects
+  - caption: Labs
+    chapters:
+      - file: book/labs
+      - file: book/labs/01-gaussians
+      - file: book/labs/02-kalman
+      - file: book/labs/03-linear-systems
+      - file: book/labs/04-innovations
+      - file: book/labs/05-tuning
+      - file: book/labs/06-balancing
+      - file: book/labs/07-covariance-reduction
+      - file: book/labs/08-reduced-model
+      - file: book/labs/09-changing-flows
+      - file: book/labs/10-bases
+      - file: book/labs/11-optimal-projection
+      - file: book/labs/12-subspace
+      - file: book/labs/13-adaptive
+      - file: book/labs/14-matrix-free
+      - file: book/labs/15-finite-elements
+      - file: book/labs/16-ensembles
+      - file: book/labs/17-chaos
+      - file: book/labs/18-in-practice
   - caption: Manual
     chapters:
       - file: book/install
       - file: book/library
+      - file: book/fitting
+      - file: book/continuous
+      - file: book/nonlinear
       - file: book/rerunning
       - file: book/own-data
       - file: book/limits

@@ -2,14 +2,23 @@
 
 import sys
 
-from benchmarks import kalman, scale
+from benchmarks import chaos, continuous, fit, kalman, scale
 
 TABLES = {
     "scale": scale.scale,  # first, since a new process inherits its parent's peak memory
+    "rail": continuous.rail,
+    "long-rail": continuous.long_rail,
+    "plate": continuous.growth,
     "constant": kalman.constant,
     "sparse": kalman.sparse,
     "unsettled": kalman.unsettled,
     "reduced": kalman.reduced,
+    "chain": scale.chain,
+    "fit": fit.fit,
+    "chaos-tuning": chaos.tuning,
+    "chaos": chaos.scores,
+    "dapper": chaos.dapper,
+    "ring": chaos.growth,
 }
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The project as a user gets it: installed from a wheel or from git, away from the checkout."""
 
+import csv
 import json
 import os
 import re
@@ -14,7 +15,8 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
-from rkf.companion.chapters import chapters
+from rkf.companion import student
+from rkf.companion.chapters import chapters, read_notebook
 from rkf.companion.results import tags, text
 
 PIP = [sys.executable, "-m", "pip", "--quiet"]
@@ -75,7 +77,11 @@ def test_a_teachers_edition_for_students(from_wheel, tmp_path):
     assert "The gain settles at 0.618" in page and "the steady gain by hand" in page
     assert "mybinder.org/v2/gh/OWNER/NAME/main" in page and "notebooks/kalman.ipynb" in page
     assert "colab.research.google.com/github/OWNER/NAME" in page
-    assert len(list((tmp_path / "out" / "labs").iterdir())) == 12
+    assert len(list((tmp_path / "out" / "labs").iterdir())) == 18
+    launched = (tmp_path / "out/launch/book/labs/02-kalman.ipynb").read_text(encoding="utf-8")
+    assert "git+https://github.com/OWNER/NAME@main" in launched
+    page = (tmp_path / "out/html/book/labs/02-kalman.html").read_text(encoding="utf-8")
+    assert "OWNER/NAME/blob/main-launch/book/labs/02-kalman.ipynb" in page
 
     kinds = (".html", ".ipynb", ".md", ".js", ".txt")
     files = [path for path in (tmp_path / "out").rglob("*") if path.suffix in kinds]
@@ -86,3 +92,31 @@ def test_a_teachers_edition_for_students(from_wheel, tmp_path):
     secret = "\n".join(text(cell["source"]) for cell in cells if "solution" in tags(cell))
     leaks += [p for p in re.findall(r"[a-z][a-z ]{35,}", secret) if p not in rest]
     assert len(leaks) > 30 and not [phrase for phrase in leaks if phrase in everything]
+
+
+def test_a_teachers_course_from_building_to_marking(from_wheel, tmp_path):
+    (tmp_path / "edition.yml").write_text("kalman:\n  level_variance: 15099\n  sizes: [5, 10]\n")
+    call(from_wheel, "course", "-f", "edition.yml", cwd=tmp_path)
+    course = tmp_path / "_build" / "course"
+    assert len(list((course / "slides").iterdir())) == 18
+    assert "<strong>0.618</strong>" in (course / "slides/02-kalman.html").read_text("utf-8")
+    assert "<img" in (course / "teacher/labs/02-kalman.html").read_text("utf-8")
+
+    files = [path for path in (course / "student").rglob("*") if path.is_file()]
+    given = "\n".join(path.read_text("utf-8") for path in files)
+    sources = [found.read() for found in chapters()] + list(map(read_notebook, student.labs()))
+    cells = [cell for notebook in sources for cell in notebook["cells"]]
+    rest = "\n".join(text(cell["source"]) for cell in cells if "solution" not in tags(cell))
+    secret = "\n".join(text(cell["source"]) for cell in cells if "solution" in tags(cell))
+    leaks = [p for p in re.findall(r"[a-z][a-z ]{55,}", secret) if p not in rest]
+    leaks += ["SOLUTION", (course / "teacher/seed.txt").read_text().strip()]
+    assert len(leaks) > 100 and not [phrase for phrase in leaks if phrase in given]
+    assert not [path for path in files if "exam" in path.name]
+
+    # One student hands in the blank lab. Another solves a copy that came from the site.
+    for name, lab in [("ada", course / "student/labs"), ("bo", ROOT / "book/labs")]:
+        (tmp_path / "in" / name).mkdir(parents=True)
+        shutil.copy(lab / "04-innovations.ipynb", tmp_path / "in" / name)
+    call(from_wheel, "mark", "in", cwd=tmp_path)
+    ada, bo = csv.DictReader((tmp_path / "marks-totals.csv").read_text().splitlines())
+    assert ada["mark"] == "0" and int(bo["mark"]) >= 4 and not bo["warning"]

@@ -22,6 +22,9 @@ _EXTRAS = {
     "openpyxl": "io",
     "matplotlib": "io",
     "cycler": "io",
+    "jupyterlab": "course",
+    "nbgrader": "course",
+    "sphinx_revealjs": "course",
 }
 
 
@@ -41,6 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as error:
         return _tell(f"interrupted{': ' * bool(error.args)}{error}", 130)
     except ModuleNotFoundError as error:
+        if error.name == "slycot":  # no extra gives it, and the library says what does
+            return _tell(f"error: {error}")
         return _tell(f"error: {_how_to_install(str(error.name).partition('.')[0])}")
     except OSError as error:
         where = error.filename

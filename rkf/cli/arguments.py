@@ -80,6 +80,25 @@ def parser() -> ArgumentParser:
     _model_options(add)
     _fit_options(add)
     _table_options(add)
+
+    add = command("lab", "course_commands.lab", "open your copies of the labs and chapters")
+    mine = {"type": Path, "metavar": "DIR", "default": Path("my-course")}
+    add("-o", "--output", help="the folder to work in (default: my-course)", **mine)
+    add("--copy-only", action="store_true", help="fill the folder, and do not start JupyterLab")
+    add("options", nargs="*", metavar="OPTION", help="for JupyterLab, after --")
+
+    built = {"type": Path, "metavar": "DIR", "default": Path("_build/course")}
+    add = command("course", "course_commands.course", "build the slides, labs, problems and exam")
+    add("-f", "--file", type=Path, help="YAML of 'chapter: {name: value}' for another edition")
+    add("-o", "--output", help="default: _build/course", **built)
+    add("--seed", type=int, help="for the problems' numbers (default: DIR's, or a new secret one)")
+    add("-j", "--jobs", **jobs)
+
+    add = command("mark", "course_commands.mark", "run students' notebooks, and mark them")
+    add("submissions", type=Path, metavar="FOLDER", help="their code is run with your rights")
+    add("-o", "--output", type=Path, default=Path("marks.csv"), help="default: marks.csv")
+    add("--course", help="as it was handed out (default: _build/course)", **built)
+    add("--timeout", type=float, default=60, metavar="SECONDS", help="for a cell (default: 60)")
     return top
 
 

@@ -45,7 +45,7 @@ def execute(
                 else False,
                 request_save_on_cell_execute=progress,
                 cwd=output.parent if isinstance(chapter, Lab) else None,  # a lab writes a file
-                kernel_manager_class=_kernel_manager(),
+                kernel_manager_class=kernel_manager(),
                 extra_arguments=["--log-level=CRITICAL"],
             )
     except papermill.PapermillExecutionError as error:
@@ -71,7 +71,7 @@ def require_packages(*names: str) -> None:
             raise ModuleNotFoundError(f"No module named {name!r}", name=name)
 
 
-def _kernel_manager() -> type:
+def kernel_manager() -> type:
     """With no folder of kernels to search, python3 is the interpreter that is running."""
     from jupyter_client import AsyncKernelManager
     from jupyter_client.kernelspec import KernelSpecManager

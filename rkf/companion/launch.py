@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from textwrap import indent
+from typing import Any
 
 from rkf.companion import myst, student
 from rkf.companion.chapters import notebook_bytes, read_notebook
@@ -48,7 +49,7 @@ def _piece(kind: str, heading: str, body: str) -> str:
 def branch(notebooks: Mapping[str, Notebook], repository: str, source: str) -> dict[str, bytes]:
     """The files of the branch that Binder and Colab open. They install ``source``'s project."""
     project = f"rkf-book[notebooks] @ git+{repository}@{source}"
-    install = {
+    install: dict[str, Any] = {
         "cell_type": "code",
         "id": "install",
         "metadata": {},

@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import platform
 from collections.abc import Mapping
-from importlib.metadata import version
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +69,7 @@ def run(
         "format": FORMAT,
         "chapter": chapter.name,
         "parameters": defaults | dict(parameters),
-        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        "versions": {"python": platform.python_version()} | _versions(),
         "values": results.values(notebook),
         "verdicts": results.claims(notebook),
         "figures": list(figures),
@@ -79,6 +80,15 @@ def run(
     stale = [f"figures/{Path(name).name}" for name in earlier["figures"]] if earlier else []
     store(folder, files, stale)
     partial.unlink()
+
+
+def _versions() -> dict[str, str]:
+    """Those of the packages that are installed. An older Mac has no slycot."""
+    found = {}
+    for package in _PACKAGES:
+        with suppress(PackageNotFoundError):
+            found[package] = version(package)
+    return found
 
 
 def _is_untouched(partial: Path, chapter: Chapter) -> bool:

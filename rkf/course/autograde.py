@@ -18,7 +18,7 @@ from nbgrader import preprocessors, utils
 from nbgrader.api import Gradebook
 from traitlets.config import Config
 
-from rkf.companion.execute import _kernel_manager
+from rkf.companion.execute import kernel_manager
 from rkf.companion.results import Notebook, tags, text
 from rkf.course.submissions import Submission, identities
 
@@ -82,7 +82,7 @@ class Grader:
         lost: dict[int, Any] = {}
         late: set[int] = set()
         while True:
-            runner = _Runner(log=_LOG, timeout=self.timeout, kernel_manager_class=_kernel_manager())
+            runner = _Runner(log=_LOG, timeout=self.timeout, kernel_manager_class=kernel_manager())
             runner.lost, runner.late, runner.index = lost, late, None
             with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
                 for module in entry.modules:

@@ -96,7 +96,8 @@ def _put(source: str, function: FunctionType, code: str) -> str:
     if old is None:
         return f"{source}\n\n{code}"
     lines = source.splitlines(keepends=True)
-    lines[min(node.lineno for node in [old, *old.decorator_list]) - 1 : old.end_lineno] = [code]
+    first = old.decorator_list[0].lineno if old.decorator_list else old.lineno
+    lines[first - 1 : old.end_lineno] = [code]
     return "".join(lines)
 
 

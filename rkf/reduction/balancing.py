@@ -32,6 +32,10 @@ NEEDS_NO_STABILITY = (
     "Gramians exist only for a stable system. KalmanFilter, LocalizedFilter without a "
     "complement and SubspaceFilter need no stability."
 )
+NEEDS_SLYCOT = (
+    "balancing needs slycot, which is not installed. pip has no build of it for older macOS; "
+    "in a conda environment, run: conda install -c conda-forge slycot"
+)
 
 
 class OrderWarning(UserWarning):
@@ -227,6 +231,10 @@ def gramian_factors(
     A: Array, B: Array, C: Array, *, continuous: bool = False
 ) -> tuple[Array, Array]:
     """X and Y such that X X' is the controllability and Y Y' the observability Gramian."""
+    try:
+        import slycot  # noqa: F401  python-control needs it for these
+    except ImportError:
+        raise ModuleNotFoundError(NEEDS_SLYCOT, name="slycot") from None
     import control  # slow to load
 
     require_stable(A, "A", NEEDS_NO_STABILITY, continuous=continuous)
