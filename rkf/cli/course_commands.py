@@ -1,0 +1,32 @@
+"""The commands for a course. Each loads its own tools, so that all start quickly."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+
+def course(args: Namespace) -> None:
+    """``rkf course``."""
+    from rkf.companion import parameters
+    from rkf.course import build
+
+    edition = parameters.edition(args.file) if args.file else {}
+    build.build(args.output, edition, seed=args.seed, jobs=args.jobs)
+    print(args.output)
+
+
+def lab(args: Namespace) -> None:
+    """``rkf lab``."""
+    from rkf.course import workspace
+
+    if args.copy_only:
+        workspace.fill(args.output)
+    else:
+        workspace.open_jupyter(args.output, args.options)
+
+
+def mark(args: Namespace) -> None:
+    """``rkf mark``."""
+    from rkf.course import marking
+
+    marking.mark(args.submissions, args.output, course=args.course, timeout=args.timeout)
