@@ -83,7 +83,7 @@ def test_one_command_opens_a_lab_that_runs(tmp_path):
                 page.goto(f"{address}lab/tree/labs/01-gaussians.ipynb{token}")
                 page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for()
                 page.get_by_role("menuitem", name="Run", exact=True).click()
-                page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+                page.locator(".lm-Menu [data-command='runmenu:run-all']").click()
                 page.locator(".jp-OutputArea", has_text="your code goes here").wait_for(
                     state="attached"
                 )
