@@ -9,13 +9,13 @@ from typing import Any
 
 from rkf.companion import myst, student
 from rkf.companion.chapters import notebook_bytes, read_notebook
-from rkf.companion.results import Notebook, text
+from rkf.companion.results import Notebook, about, tags, text
 
 SUFFIX = "-launch"  # of the branch that the site's buttons open
 
 
 def readable(notebook: Notebook, links: Mapping[str, str]) -> Notebook:
-    """A chapter in the Markdown that Jupyter can show, without solutions or outputs.
+    """A chapter in the Markdown that Jupyter can show, without its solutions.
 
     A link to a notebook in a folder that ``links`` names goes to its new place, and a link to a
     page of the site becomes plain words.
@@ -30,7 +30,10 @@ def readable(notebook: Notebook, links: Mapping[str, str]) -> Notebook:
     names, cells = myst.labels(notebook), []
     for cell in student.strip(notebook)["cells"]:
         if cell["cell_type"] == "code":
-            cells.append(cell | {"outputs": [], "execution_count": None})
+            folded = bool({"hide-input", "remove-input"} & set(tags(cell)))
+            metadata = cell["metadata"] | {"jupyter": {"source_hidden": folded}}
+            outputs = [_output(output, names) for output in cell["outputs"]]
+            cells.append(cell | {"metadata": metadata, "outputs": outputs})
             continue
         shown = "\n\n".join(_piece(*piece) for piece in myst.pieces(text(cell["source"]), names))
         shown = re.sub(r"\[([^]]+)\]\(([\w./]*?)([\w-]+\.(?:ipynb|md))[\w#-]*\)", relink, shown)
@@ -38,10 +41,20 @@ def readable(notebook: Notebook, links: Mapping[str, str]) -> Notebook:
     return notebook | {"cells": cells}
 
 
+def _output(output: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
+    if about(output) is None:
+        return output
+    if "text/markdown" in output["data"]:
+        shown = myst.plain(myst.numbered(output, names), names)
+        return output | {"data": {"text/markdown": shown}, "metadata": {}}
+    return output | {"metadata": {"image/png": output["metadata"]["image/png"]}}
+
+
 def _piece(kind: str, heading: str, body: str) -> str:
     if kind == "fold":
         return f"<details><summary>{heading}</summary>\n\n{body.strip()}\n\n</details>"
-    if kind == "box":
+    if kind == "box":  # Jupyter would take the marks of a quotation for part of a long formula
+        body = re.sub(r"(?s)\$\$.*?\$\$", lambda math: math[0].replace("\n", " "), body)
         return indent(f"**{heading}**\n\n{body.strip()}", "> ", lambda line: True)
     return body.strip()
 

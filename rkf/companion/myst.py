@@ -47,6 +47,13 @@ def _citation(match: re.Match[str]) -> str:
     return "; ".join(named) if match[1] else f"({'; '.join(named)})"
 
 
+def numbered(output: dict[str, Any], names: dict[str, str]) -> str:
+    """An output's Markdown, after its number if it is a caption or a table."""
+    found = about(output) or {}
+    number = names.get(found.get("caption_of") or found.get("table", ""))
+    return f"**{number}.** " * bool(number) + text(output["data"]["text/markdown"])
+
+
 def plain(source: str, names: dict[str, str]) -> str:
     """Text in which references and citations have become names."""
 

@@ -24,6 +24,7 @@ body { font: 16px/1.55 system-ui, sans-serif; max-width: 50em; margin: 2em auto;
 img { max-width: 100%; } pre, .math, table { overflow-x: auto; } table { display: block; }
 td, th { padding: .2em .7em; border-bottom: 1px solid #ddd; text-align: left; }
 pre { background: #f6f6f6; padding: .7em; font-size: .85em; } summary { color: #666; }
+h1, h2, h3 { break-after: avoid; }
 blockquote { border-left: 4px solid #0072b2; margin: 1em 0; padding: .1em 1em; }
 """
 
@@ -70,8 +71,7 @@ def _output(output: dict[str, Any], labels: dict[str, str]) -> str:
         png, alt = escape(text(data["image/png"])), escape(found.get("alt", "A figure"))
         return f'<img src="data:image/png;base64,{png}" alt="{alt}">'
     if "text/markdown" in data:
-        number = labels.get(found.get("caption_of") or found.get("table", ""))
-        shown = prose(f"**{number}.** " * bool(number) + text(data["text/markdown"]), labels)
+        shown = prose(myst.numbered(output, labels), labels)
         return f"<blockquote>{shown}</blockquote>" if "claim" in found else shown
     return f"<pre>{escape(text(output.get('text') or data.get('text/plain', '')))}</pre>"
 

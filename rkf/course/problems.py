@@ -122,7 +122,8 @@ def _expand(path: Path, number: int, names: dict[str, Any]) -> list[Cell]:
             exec(body, names)
             cells += [_cell("code", body.strip(), kind)] * (kind != "draw")
         elif kind == "example":
-            value = fill(_literal(_value(body, names)[1], 4), 86).replace("\n", "\n# ")
+            value = " ".join(_literal(_value(body, names)[1], 4).split())
+            value = fill(value, 86).replace("\n", "\n# ")
             note = "# A small case to try, which carries no marks. It should give, rounded:"
             cells.append(_cell("code", f"{note}\n# {value}\n{body}"))
         elif kind == "test":

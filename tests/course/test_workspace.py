@@ -31,7 +31,7 @@ def test_the_copies_are_plain_blank_and_linked(tmp_path):
         cells = read_notebook(path)["cells"]
         assert "SOLUTION" not in path.read_text(encoding="utf-8")
         prose = "\n".join(text(c["source"]) for c in cells if c["cell_type"] == "markdown")
-        assert not re.findall(r"```\{|\{[\w:]+\}`|\$\$ \(eq", prose), path.name
+        assert not re.findall(r"```\{|\{[\w:]+\}`|\$\$ \(eq|\n> \$\$\n", prose), path.name
         for link in re.findall(r"\]\(([\w./-]+\.\w+)\)", prose):
             assert (path.parent / link).exists(), (path.name, link)
 
