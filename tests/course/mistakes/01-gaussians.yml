@@ -8,3 +8,5 @@
 - {right: "rest @ P @ rest.T + K @ R @ K.T", wrong: "rest @ P", hint: only for the best gain}
 - {right: "@ rest.T", wrong: "@ rest", hint: needs a transpose}
 - {right: "+ K @ R @ K.T", wrong: "- K @ R @ K.T", hint: Variances add}
+- {right: "rng.standard_normal((count, len(mean)))", wrong: "np.random.randn(count, len(mean))", hint: so that a run repeats}
+- {right: "K @ R @ K.T", wrong: "K @ K.T", hint: Did you use R}

@@ -12,3 +12,5 @@
   hint: These are the forecasts
 - {right: "np.sqrt(np.mean(errors**2))", wrong: "np.std(errors)", hint: a bias is an error}
 - {right: "np.abs(errors) <=", wrong: "errors <=", hint: either direction}
+- {right: "np.array(means), np.array(covs)", wrong: "means, covs", hint: Return two arrays}
+- {right: "R[np.ix_(seen, seen)]", wrong: "np.diag(np.diag(R)[seen])", hint: need not be diagonal}

@@ -8,3 +8,5 @@
 - {right: "spectral_radius(A) >= 1", wrong: "False", hint: should raise}
 - {right: "shapes.T @ cov[:4, :4] @ shapes", wrong: "shapes @ cov[:4, :4] @ shapes.T", hint: apply shapes.T}
 - {right: "[[floor - 1]]", wrong: "[[floor]]", hint: Floor 4 is entry 3}
+- {right: "A, V = A @ A,", wrong: "A, V = A**2,", hint: squares each entry}
+- {right: "np.sqrt(np.diag(shapes.T", wrong: "(np.diag(shapes.T", hint: These are variances}

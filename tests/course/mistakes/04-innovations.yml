@@ -10,3 +10,6 @@
 - {right: "@ rest.T", wrong: "@ rest", hint: Check the transposes}
 - {right: "forecasts @ C.T", wrong: "analyses @ C.T", hint: not the analysis}
 - {right: "[:-1] @ A.T", wrong: "[:-1] @ A", hint: Rows need A.T}
+- {right: "predictor = A @ K", wrong: "predictor = K", hint: "and not K"}
+- {right: "x = x + K @", wrong: "x += K @", hint: has changed x0}
+- {right: "C.T)[:, 0]", wrong: "C.T)", hint: plain vector}
