@@ -84,9 +84,13 @@ def test_one_command_opens_a_lab_that_runs(tmp_path):
                 page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for()
                 page.get_by_role("menuitem", name="Run", exact=True).click()
                 page.locator(".lm-Menu [data-command='runmenu:run-all']").click()
-                page.locator(".jp-OutputArea", has_text="your code goes here").wait_for(
-                    state="attached"
-                )
+                lab, stopped = tmp_path / "mine/labs/01-gaussians.ipynb", b'"NotImplementedError"'
+                for _ in range(90):  # a cell that is out of view is not drawn, so read the file
+                    page.keyboard.press("Control+s")
+                    page.wait_for_timeout(1000)
+                    if ran := stopped in lab.read_bytes():
+                        break
+                assert ran
         finally:
             os.killpg(server.pid, signal.SIGTERM)
 
