@@ -1,0 +1,14 @@
+- {right: "False)[0][:, :r]", wrong: "False)[2][:r].T", hint: right singular vectors}
+- {right: "svd(snapshots,", wrong: "svd(snapshots - snapshots.mean(1)[:, None],", hint: Leave the mean in}
+- {right: "np.sum((T.T @ X) ** 2) / np.sum(X**2)", wrong: "np.linalg.norm(T.T @ X) / np.linalg.norm(X)", hint: Square it}
+- {right: "_, Pa = true_error", wrong: "Pa, _ = true_error", hint: "forecast's error"}
+- {right: "np.diag(Pa)[1::2]", wrong: "np.diag(Pa)[::2]", hint: These are the gaps}
+- {right: "K = lifted_gain(A, C, G, R, U, T)", wrong: "K = lifted_gain(A, C, G, R, T, U)", hint: left basis first}
+- {right: "a[:, 1:].T)[0].T", wrong: "a[:, 1:].T)[0]", hint: transpose}
+- {right: "a[:, :-1].T, a[:, 1:].T", wrong: "a[:, 1:].T, a[:, :-1].T", hint: backwards in time}
+- {right: "np.linalg.inv(vectors)[chosen].T", wrong: "vectors[:, chosen]", hint: U is not T}
+- {right: "vectors.real + vectors.imag", wrong: "vectors", hint: real and the imaginary}
+- {right: "Tq @ U, Tq @ T", wrong: "Tq @ T, Tq @ U", hint: changed places}
+- {right: "A.T @ blocks", wrong: "A @ blocks", hint: transpose of A}
+- {right: "_, U, T = balance", wrong: "_, T, U = balance", hint: changed places}
+- {right: "D * basis, basis / D", wrong: "basis / D, D * basis", hint: changed places}
