@@ -1,0 +1,12 @@
+- {right: "T = M @ L.T @ np.linalg.pinv(stored, 1e-10)", wrong: "T = L.T", hint: left basis}
+- {right: "np.linalg.pinv(stored, 1e-10)", wrong: "np.linalg.inv(stored)", hint: can be singular}
+- {right: "Pm + M - known", wrong: "Pm", hint: must join the error}
+- {right: "solve(W, C @ P @ A.T)", wrong: "solve(W, C @ P)", hint: analysis gain}
+- {right: "solve(W, C @ P @ A.T)", wrong: "solve(W, C @ P @ A)", hint: Check each transpose}
+- {right: "C) @ T, L @ gain", wrong: "C) @ L.T, L @ gain", hint: Use the right basis}
+- {right: "A @ known @ A.T", wrong: "known", hint: Move the known part}
+- {right: "H @ lyapunov(F, noise)", wrong: "H @ lyapunov(F.T, noise)", hint: not by its transpose}
+- {right: "np.abs(np.linalg.eigvals(Ae))", wrong: "np.linalg.eigvals(Ae)", hint: size of Ae}
+- {right: "lyapunov(F.T, H.T @ H)", wrong: "lyapunov(F, H.T @ H)", hint: transpose of F}
+- {right: "U = -np.linalg.solve(Y[n:, n:], Y[n:, :n]).T", wrong: "U = T", hint: That is the right basis}
+- {right: "U.T @ gain, U", wrong: "L @ gain, U", hint: as the greedy design does}
