@@ -1,0 +1,11 @@
+- {right: "z = A11 @ z +", wrong: "z = A11.T @ z +", hint: A11 is transposed}
+- {right: "A11 @ z + Be @ (reading - C1 @ z)", wrong: "A11 @ (z + Be @ (reading - C1 @ z))", hint: not an analysis gain}
+- {right: "forecasts.append(z)", wrong: "forecasts.append(A11 @ z + Be @ (reading - C1 @ z))", hint: before it sees}
+- {right: "lyapunov(A - padded @ C,", wrong: "lyapunov((A - padded @ C).T,", hint: not by its transpose}
+- {right: "V + padded @ R @ padded.T", wrong: "V", hint: sensor noise is missing}
+- {right: "np.linalg.solve(Y[:r, :r], Y[:r]) @ gain", wrong: "gain[:r]", hint: right basis T for the left}
+- {right: "kalman = np.linalg.solve(C @ P @ C.T + R, C @ P @ A.T)", wrong: "kalman = np.linalg.solve(C @ P @ C.T + R, C @ P)", hint: analysis gain}
+- {right: "F @ P @ F.T", wrong: "F.T @ P @ F", hint: F on the left}
+- {right: "camera @ expm(Ac * delay)", wrong: "expm(Ac * delay) @ camera", hint: exponential is transposed}
+- {right: "lyapunov(F.T, L.T @ L)", wrong: "lyapunov(F, L.T @ L)", hint: transpose of F}
+- {right: "error_prices(A, C, L, Be), 2)", wrong: "error_prices(A, C, L, guess), 2)", hint: A nearby gain is better}
