@@ -1,0 +1,12 @@
+- {right: "reached = A @ reached", wrong: "reached = A.T @ reached", hint: A is transposed}
+- {right: "-L @ reached", wrong: "L @ reached", hint: wrong sign}
+- {right: "-L @ reached", wrong: "-L @ A @ reached", hint: no A in it}
+- {right: " - H @ nus", wrong: "", hint: Take out the injections}
+- {right: "slope = H @ phis", wrong: "slope = H @ (phis.T if phis.shape[1] == 3 else phis)", hint: phis is transposed}
+- {right: "x = A @ x + Gamma", wrong: "x = A.T @ x + Gamma", hint: A is transposed}
+- {right: "shift_in(e, phi)", wrong: "shift_in(reading, phi)", hint: not readings}
+- {right: "estimates.append(L @ x)", wrong: "estimates.append(L @ (A @ x + Gamma * (theta @ phi)))", hint: before you advance}
+- {right: "C @ x, theta @ phi", wrong: "C @ x, theta @ shift_in(reading - C @ x, phi)", hint: must not yet hold}
+- {right: "rate * zeta * slope", wrong: "rate * (z[k] - L @ x) * slope", hint: error that you see}
+- {right: "theta = theta - rate", wrong: "theta -= rate", hint: caller's theta}
+- {right: "frozen_error(weights, A, fresh)", wrong: "frozen_error(theta, A, fresh)", hint: Tune afresh}
