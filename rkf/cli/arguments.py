@@ -109,6 +109,7 @@ def _model_options(add: Any) -> None:
     for name, meaning in (("Q", "process noise"), ("R", "sensor noise"), ("P0", "the first state")):
         summary = f"covariance of {meaning}: a multiple of I, or a diagonal such as 1,2"
         add(f"--{name}", f"--{name.lower()}", dest=name, help=summary)
+    add("--G", metavar="NAME", help="the matrix in MODEL through which the noise enters, such as B")
     add("--x0", help="mean of the first state")
     add("--inputs", choices=["noise", "B", "both", "identity"], help="what balancing is driven by")
     add("--input-size", type=float, metavar="SIZE", help="the typical size of u, for balancing")

@@ -82,12 +82,17 @@ def build(model: Model, args: Namespace) -> Any:
     return f.steady() if args.steady else f
 
 
+def named_matrix(option: str, name: str, args: Namespace) -> Any:
+    """The matrix of the model's file that an option names."""
+    found = read_matrices(args.model, [name])
+    if not found:
+        raise ValueError(f"--{option} is {name!r}, but {args.model} holds no such matrix")
+    return found[name]
+
+
 def _matrix(option: str, text: str, model: Model, args: Namespace) -> Any:
     """A matrix of the model's file by name, or the one that picks out some states."""
     if text[:1].isalpha():
-        found = read_matrices(args.model, [text])
-        if not found:
-            raise ValueError(f"--{option} is {text!r}, but {args.model} holds no such matrix")
-        return found[text]
+        return named_matrix(option, text, args)
     columns = dense(selection(model.n_states, index_list(f"--{option}", text, model.n_states)))
     return columns if option == "injection" else np.transpose(columns)

@@ -34,7 +34,8 @@ def protect(outputs: list[Path | None], inputs: list[Any]) -> None:
 
 def read(args: Namespace) -> Stored:
     """The model's file, with the options that replace its matrices."""
-    stored = read_stored(args.model, **numbers_given(args))
+    G = None if args.G is None else methods.named_matrix("G", args.G, args)
+    stored = read_stored(args.model, G=G, **numbers_given(args))
     if stored.Ts and args.continuous:
         raise ValueError(
             f"--continuous is given, but {args.model} is sampled, with Ts = {stored.Ts:g}"

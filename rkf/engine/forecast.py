@@ -70,7 +70,12 @@ def forecast(
 
 def future_inputs(model: Any, u: Any, past: int, ahead: int) -> Series | None:
     """The checked inputs of the record and of the steps beyond it."""
-    if model.n_inputs and hasattr(u, "__len__") and len(u) != past + ahead:
+    if (
+        model.n_inputs
+        and hasattr(u, "__len__")
+        and getattr(u, "ndim", 1)
+        and len(u) != past + ahead
+    ):
         raise ValueError(
             f"u has {len(u)} rows; expected {past + ahead}: a forecast needs the future inputs "
             f"too, so give {past} for the readings and then {ahead} for the steps ahead"

@@ -171,6 +171,8 @@ def read_stored(path: str | Path, **given: Any) -> Stored:
                 f"diffuse in {path} holds {flags.max():g}; expected 0 or 1 for each state"
             )
         parts["diffuse"] = flags == 1 if len(flags) > 1 else bool(flags[0])
+        if "P0" in given and flags.all():  # or else it would describe no state
+            parts["diffuse"] = False
     if "S" in parts and parts["S"].shape == parts["A"].shape and not _read(path, arrays, ["Q"]):
         # The SLICOT benchmarks keep their Gramians' factors, n×n each, under the names S and R.
         parts = {name: M for name, M in parts.items() if name not in ("S", "R")}

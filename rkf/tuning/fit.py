@@ -122,7 +122,7 @@ def fit(
         array.flags.writeable = False
     return Fit(
         model=problem.build(p),
-        loglik=summit.point.loglik,
+        loglik=float(summit.point.loglik),
         parameters=p,
         errors=errors,
         names=tuple(problem.names),

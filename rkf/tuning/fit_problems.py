@@ -132,15 +132,17 @@ class Variances(_Problem):
         """The model with these parameters."""
         model, (q, r) = model or self.model, self._stretches(p)
         wanted = {"Q": (q, q, self.Q.how), "R": (r, r, self.R.how), "S": (q, r, True)}
+        parts = getattr(model, "rates", model)._parts  # in which a multiple of I has no size yet
         changes = {
             name: derive(name, partial(stretched, rows, columns), M)
             for name, (rows, columns, how) in wanted.items()
-            if how and (M := getattr(model, name, None)) is not None
+            if how and (M := parts[name]) is not None
         }
         return model.replace(**changes)
 
     def _run(self, p: Array) -> Estimates:
-        model = self.filtered if p is self.start else self.build(p, self.filtered)
+        as_given = p is self.start and not self.filtered.varying  # else its sizes need checking
+        model = self.filtered if as_given else self.build(p, self.filtered)
         return KalmanFilter(model).run(self.y, self.u, keep=[])
 
 

@@ -155,3 +155,31 @@ def test_the_plot_goes_on(command, method, monkeypatch):
     close(sensors.lines[1].get_ydata(), np.load("o.npz")["sensors"][:, 0])
     assert len(sensors.collections) == (method != "none")
     assert sensors.xaxis.get_major_formatter()(108) == "1979"
+
+
+def test_a_prior_replaces_a_files_diffuse_start(command):
+    command("fit level.npz nile.csv -o fitted.npz")
+    first = rows(command("filter fitted.npz nile.csv --P0 15099 --method ensemble --order 9").out)
+    assert len(first) == 101
+    close(float(rows(command("filter fitted.npz nile.csv --P0 15099").out)[1][1]), 560, 1e-4)
+    command("fit fitted.npz nile.csv --P0 1e7 -o again.npz")
+    again = io.load_model("again.npz")
+    assert not again.diffuse and again.P0.item() == 1e7
+    np.savez("partly.npz", A=np.eye(2), C=np.eye(2), Q=1, R=1, diffuse=[0, 1])
+    assert io.load_model("partly.npz", P0=4).diffuse == (1,)
+
+
+@pytest.mark.parametrize("dt", [None, 0.5])
+def test_the_noise_may_enter_with_the_inputs(command, dt):
+    parts = {"A": np.diag([-0.5, -0.9]), "B": np.array([[1], [2]]), "C": np.ones((1, 2))}
+    savemat("plant.mat", parts | {"E": 2 * np.eye(2)})
+    halved = {"A": parts["A"] / 2, "B": parts["B"] / 2, "G": parts["B"] / 2, "Q": 3, "R": 1}
+    model = rkf.ContinuousModel(**parts | halved, dt=dt) if dt else rkf.Model(**parts | halved)
+    y = rkf.simulate(model, 80, u=1, seed=0).y
+    np.savetxt("y.csv", y)
+    given = "plant.mat y.csv --u 1 --G B" + (f" --dt {dt}" if dt else "")
+    table = np.array(rows(command(f"filter {given} --Q 3 --R 1").out)[1:], dtype=float)
+    close(table[:, 1:], rkf.KalmanFilter(model).run(y, 1).analysis)
+    command(f"fit {given} -o fitted.npz")
+    close(io.load_model("fitted.npz").Q, rkf.fit(model, y, 1).model.Q, 1e-2)
+    assert "no such matrix" in command("reduce plant.mat --G F", 1).err

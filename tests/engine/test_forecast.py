@@ -104,3 +104,9 @@ def test_the_future_must_be_given():
     close(f.forecast(y, 2, 0.5).sensors, f.forecast(y, 2, np.full(8, 0.5)).sensors)
     with pytest.raises(ValueError, match="given for 6 steps, but 8"):
         rkf.KalmanFilter(random_model(0, steps=6)).forecast(y, 2)
+
+
+def test_an_array_without_axes_is_refused_as_by_run():
+    f = rkf.KalmanFilter(rkf.Model(A=1, B=1, C=1, Q=1, R=1))
+    with pytest.raises(ValueError, match="u has 1 rows"):
+        f.forecast([1, 2], 2, np.array(1.0))

@@ -316,3 +316,14 @@ def test_the_compiled_likelihood_is_the_filters(start, monkeypatch):
             point = problem.evaluate(p)
         assert point.loglik == pytest.approx(run.loglik, rel=1e-8)
         close(point.white, np.nan_to_num(run.standardized).ravel(), 1e-7)
+
+
+def test_one_variance_for_sensors_that_come_and_go():
+    model = rkf.Model(A=0.9, C=[np.ones((2 - k % 2, 1)) for k in range(40)], Q=1, R=1)
+    y = rkf.simulate(model, 40, seed=0).y
+    padded = [np.append(row, np.nan)[:2] for row in y]
+    close(
+        rkf.fit(model, y).parameters, rkf.fit(model.replace(C=[[1], [1]]), padded).parameters, 1e-4
+    )
+    with pytest.raises(ValueError, match="R at step 1"):
+        rkf.fit(model, y, R="diagonal")
