@@ -37,7 +37,12 @@ def forecast(
     y = signals.readings(f.model, y)
     past, end = len(y), len(y) + integer("ahead", ahead, 1)
     signals.check_horizon(f.model, end)
-    u = future_inputs(f.model, u, past, ahead)
+    if f.model.n_inputs and hasattr(u, "__len__") and getattr(u, "ndim", 1) and len(u) != end:
+        raise ValueError(
+            f"u has {len(u)} rows; expected {end}: a forecast needs the future inputs too, so "
+            f"give {past} for the readings and then {ahead} for the steps ahead"
+        )
+    u = signals.inputs(f.model, u, end)
     record = Recorder(f, ahead, keep, "diagonal")
     stream = f.stream()
     if not (nonlinear := hasattr(stream, "expect")):
@@ -66,21 +71,6 @@ def forecast(
             variances = [part * np.nan for part in variances]
         rows.append((record._estimate(k, z), _root(variances[0]), sensors, _root(variances[1])))
     return Forecast(*map(_series, zip(*rows, strict=True)))
-
-
-def future_inputs(model: Any, u: Any, past: int, ahead: int) -> Series | None:
-    """The checked inputs of the record and of the steps beyond it."""
-    if (
-        model.n_inputs
-        and hasattr(u, "__len__")
-        and getattr(u, "ndim", 1)
-        and len(u) != past + ahead
-    ):
-        raise ValueError(
-            f"u has {len(u)} rows; expected {past + ahead}: a forecast needs the future inputs "
-            f"too, so give {past} for the readings and then {ahead} for the steps ahead"
-        )
-    return signals.inputs(model, u, past + ahead)
 
 
 def _sensor_variances(f: Any, k: int, step: Step) -> Array:

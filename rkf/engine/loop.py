@@ -9,7 +9,6 @@ from math import isnan
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
 
 from rkf.engine.blocked import recur
 from rkf.engine.compiled.leaps import Leap, Leaps
@@ -17,7 +16,7 @@ from rkf.engine.protocol import Estimator
 from rkf.engine.record import Estimates, Recorder
 from rkf.engine.schedule import Schedule
 from rkf.engine.shortcut import TALL, by_columns, formed, inside
-from rkf.engine.step import LOG_2PI, Step, gap_of, whitener
+from rkf.engine.step import LOG_2PI, Step, gap_of, whiten, whitener
 from rkf.engine.vague import VagueStep
 from rkf.models import signals
 from rkf.models.signals import Series
@@ -25,7 +24,6 @@ from rkf.support.matrices import SMALL, Array, dense
 from rkf.support.progress import run_bar
 from rkf.support.stability import UnstableError
 
-_WHITEN = 1, 0, 0, 1  # dtrsv's options for the transpose of an upper triangle; keywords are slow
 SHORTEST_STRETCH = 32  # steps; a shorter one is quicker step by step
 LARGEST_STRETCH = 1 << 19  # numbers in the states of one stretch, which bounds its memory
 
@@ -115,8 +113,8 @@ class _Run:
             self._loop(bar)
             if not np.isfinite(self.z).all():
                 finite = [np.isfinite(e).all() for e in self.news]
-                raise _diverged([*finite, False].index(False))
-            loglik = _loglik(_flat(self.white), _flat(self.scale), _flat(self.missing))
+                raise overflowed([*finite, False].index(False))
+            loglik = _loglik(*map(signals.flat, (self.white, self.scale, self.missing)))
         for values in self.news, self.white:
             _each(partial(_mark, np.nan), values, self.missing)
         return Estimates(
@@ -232,7 +230,7 @@ class Stream:
             e, za, following = move(step, k, self._z, _filled(0.0, y, missing), u)
             loglik = _loglik(_whitened(step, e), step.root.diagonal().copy(), missing)
         if not np.isfinite(following).all():
-            raise _diverged(k)
+            raise overflowed(k)
         analysis = None if step.K is None else self._estimate(za)
         update = Update(self.forecast, analysis, _filled(np.nan, e, missing), loglik)
         self._z, self.k, self.loglik = following, k + 1, self.loglik + loglik
@@ -260,7 +258,7 @@ def _stretch(step: Step, available: int) -> int:
 
 def _whitened(step: Step, e: Array) -> Array:
     """The standardized innovation: NaN for a reading that meets an infinite variance."""
-    white = dtrsv(step.root, e, *_WHITEN)
+    white = whiten(step.root, e)
     if isinstance(step, VagueStep):
         white[step.pinning] = np.nan
     return white
@@ -277,7 +275,8 @@ def _loglik(whitened: Array, scales: Array, missing: np.ndarray) -> float:
     return float(-0.5 * (total + (missing.size - absent) * LOG_2PI) - logs)
 
 
-def _diverged(k: int) -> UnstableError:
+def overflowed(k: int) -> UnstableError:
+    """The error for an estimate that is no longer finite."""
     return UnstableError(f"the filter is unstable: its estimate overflowed by step {k}")
 
 
@@ -294,7 +293,3 @@ def _each(function: Any, *series: Series) -> Series:
     if isinstance(series[0], list):
         return [function(*rows) for rows in zip(*series, strict=True)]
     return function(*series)
-
-
-def _flat(values: Series) -> np.ndarray:
-    return np.concatenate(values) if isinstance(values, list) else values.ravel()

@@ -5,21 +5,19 @@ from __future__ import annotations
 import warnings
 from abc import abstractmethod
 from collections import deque
-from math import isfinite, log, pi
+from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
 
 from rkf.engine.linear_filter import LinearFilter
-from rkf.engine.loop import Stream, Update
+from rkf.engine.loop import Stream, Update, overflowed
 from rkf.engine.record import Estimates, Recorder
-from rkf.engine.step import Root, Step
+from rkf.engine.step import LOG_2PI, Root, Step
 from rkf.models import signals
 from rkf.models.nonlinear import NonlinearModel
 from rkf.support.matrices import Array
 from rkf.support.progress import run_bar
-from rkf.support.stability import UnstableError
 
 # A filter has diverged when its innovations are over FAR times their believed r.m.s. size in
 # OFTEN of the last WINDOW readings. With one sensor, chance does that once in 1e16 windows.
@@ -109,10 +107,8 @@ class NonlinearFilter(LinearFilter):
             return super().run(y, u, keep, covariances=covariances)
         y = signals.readings(self.system.linear, y)
         u = signals.inputs(self.system.linear, u, len(y))
-        stream, record = (
-            NonlinearStream(self, self.system),
-            Recorder(self, len(y), keep, covariances),
-        )
+        stream = NonlinearStream(self, self.system)
+        record = Recorder(self, len(y), keep, covariances)
         news, white = (signals.Rows(len(y), y[0].shape) for _ in range(2))
         with np.errstate(all="ignore"), run_bar("Filtering", len(y)) as advance:
             for k in range(len(y)):
@@ -170,9 +166,9 @@ class NonlinearStream(Stream):
         found = f.analyse(system, k, self.x, self.P, y, u)
         missing, square = np.isnan(y), float(found.white.dot(found.white))
         count = len(y) - int(np.count_nonzero(missing))
-        loglik = -(square + count * log(2 * pi)) / 2 - float(np.log(found.scales).sum())
+        loglik = -(square + count * LOG_2PI) / 2 - float(np.log(found.scales).sum())
         if not isfinite(loglik):
-            raise UnstableError(f"the filter is unstable: its estimate overflowed by step {k}")
+            raise overflowed(k)
         if count < len(y):
             found.white[missing] = np.nan
         following = f.predict(system, k, found.x, found.P, u)
@@ -193,11 +189,6 @@ class NonlinearStream(Stream):
                 DivergenceWarning,
                 stacklevel=4,
             )
-
-
-def whiten(root: Array, e: Array) -> Array:
-    """The innovation in units of its believed size, given the Cholesky factor from `gain`."""
-    return dtrsv(root, e, 1, 0, 0, 1)  # solves with the transpose of the upper triangle
 
 
 def deviations(P: Array | Root) -> Array:

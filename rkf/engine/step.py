@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 
 from rkf.support.matrices import Array, Matrix
@@ -93,6 +94,11 @@ def gain(cross: Array, W: Array, gap: Gap | None, k: int) -> tuple[Array, Array]
         )
     whiten = whitener(root)
     return cross.T.dot(whiten).dot(whiten.T), root
+
+
+def whiten(root: Array, e: Array) -> Array:
+    """The innovation in units of its believed size, given the Cholesky factor from `gain`."""
+    return dtrsv(root, e, 1, 0, 0, 1)  # with the upper triangle's transpose; keywords are slow
 
 
 def whitener(root: Array) -> Array:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rkf.engine.nonlinear import Analysis, NonlinearFilter, deviations, whiten
-from rkf.engine.step import Gap, Step, gap_of
+from rkf.engine.nonlinear import Analysis, NonlinearFilter, deviations
+from rkf.engine.step import Gap, Step, gap_of, whiten
 from rkf.engine.vague import warn_if_vague
 from rkf.filters import kalman
 from rkf.models.nonlinear import NonlinearModel

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator as operator
 
-from rkf.engine.nonlinear import Analysis, NonlinearFilter, deviations, whiten
+from rkf.engine.nonlinear import Analysis, NonlinearFilter, deviations
 from rkf.engine.roots import shrinking
-from rkf.engine.step import Gap, Root, Step, gain, gap_of
+from rkf.engine.step import Gap, Root, Step, gain, gap_of, whiten
 from rkf.engine.vague import warn_if_vague
 from rkf.filters.tapers import LocalTransforms
 from rkf.filters.tapers import gaspari_cohn as gaspari_cohn

@@ -85,9 +85,7 @@ def _numbers(times: list[str], count: int) -> list[_Future]:
     even = float(np.mean(np.abs(steps - step) <= 0.4 * step))
     step = mean if even == 1 else step  # the mean undoes rounding, as of 1/12 to 0.083
     digits = max(places)
-    if (
-        len(set(places)) > 1
-    ):  # as short as each can be, but for round-off such as 0.30000000000000004
+    if len(set(places)) > 1:  # each is as short as it can be, but for round-off
         digits = min(digits, 12 - int(np.log10(np.abs(values).max())))
     width = len(last) * any(re.match(r"0\d", m[2]) is not None for m in parts)
     comma = any("," in m[2] for m in parts)

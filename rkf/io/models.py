@@ -69,11 +69,6 @@ def _read(path: str | Path, arrays: Catalogue, names: Iterable[str]) -> dict[str
     return found
 
 
-def stored_interval(path: str | Path) -> float | None:
-    """A file's Ts: 0 for continuous time, and -1 if it is sampled at an interval not stated."""
-    return _interval(path, _listing(path))
-
-
 def _interval(path: str | Path, arrays: Catalogue) -> float | None:
     found = _read(path, arrays, ["Ts"]).get("Ts")
     if found is None:
@@ -112,7 +107,7 @@ class Stored(NamedTuple):
 
     path: str | Path
     parts: dict[str, Any]  #: the arguments of a model, perhaps with E
-    Ts: float | None  #: see `stored_interval`
+    Ts: float | None  #: 0 for continuous time, and -1 if sampled at an interval not stated
     dt: float | None  #: the time between readings, if the file was saved from a `ContinuousModel`
 
     @property

@@ -72,6 +72,11 @@ def readings(model: Model, y: Any) -> Series:
     return y
 
 
+def flat(values: Series) -> np.ndarray:
+    """All the entries of a series, in one vector."""
+    return np.concatenate(values) if isinstance(values, list) else values.ravel()
+
+
 def check_horizon(model: Model, steps: int) -> None:
     """Refuse a run that is longer than the model's sequences."""
     for name in model.varying:

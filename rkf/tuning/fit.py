@@ -13,9 +13,10 @@ import numpy as np
 
 from rkf.support.matrices import Array, integer
 from rkf.support.progress import run_bar
-from rkf.tuning.fit_problems import Built, Variances
-from rkf.tuning.fit_search import Exhausted, Surface, finish, score
-from rkf.tuning.fit_summit import SHORT, Summit, survey
+from rkf.tuning.likelihood.problems import Built
+from rkf.tuning.likelihood.search import Exhausted, Surface, finish, score
+from rkf.tuning.likelihood.summit import SHORT, Summit, survey
+from rkf.tuning.likelihood.variances import Variances
 
 ROUNDS = 4  # searches, each from where the last one stopped
 BOLD, WARY = 1e4, 1e-3  # the standard errors by which a variance, or anything else, may leap

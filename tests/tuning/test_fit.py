@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 import rkf
-from rkf.tuning.fit_problems import Variances
+from rkf.tuning.likelihood.variances import Variances
 
 NILE = sm.datasets.nile.load().data.volume.to_numpy()
 PUBLISHED = np.array([1469.1, 15099])  # Durbin and Koopman's, to the digits that they print

@@ -136,15 +136,11 @@ class Leaps:
         P = np.empty((2 * self.covariances, count, n, n))
         gains = np.empty((self.gains * (2 if len(GS) else 1), count, n, p))
         roots = np.empty((count * self.gains, p, p))
-        shapes = (4, n + 1, n), (6, n + 1, p), (p, n), (4, p, p), (3, p + n)
-        sparse = n > 24 and np.count_nonzero(A[0]) < n * n / 10
         taken, settled, left = loop(
-            *(A, C, V, R, GS, y, drift, self.missing[k:], sparse, self._patience()),
+            *(A, C, V, R, GS, y, drift, self.missing[k:], mostly_zeros(A[0]), self._patience()),
             *(parts.ordinary, unknowns, infinite, M, *states),
             *(rows[k:] for rows in self.found),
-            *(P, gains, roots),
-            *map(np.zeros, shapes),
-            np.empty(len(infinite), dtype=np.intp),
+            *(P, gains, roots, *room(n, p, len(infinite))),
         )
         if taken < count or settled:
             self.resume = k + taken + (1 if settled else PAUSE)
@@ -206,6 +202,17 @@ class Leaps:
 
 _NONE = np.empty(0, dtype=bool)
 _SOURCES = "A", "B", "C", "D", "GQ", "R", "GS"  # of each matrix that is `_needed`
+
+
+def mostly_zeros(A: Array) -> bool:
+    """Whether the compiled loop is quicker if it skips the zeros of A."""
+    return len(A) > 24 and bool(np.count_nonzero(A) < A.size / 10)
+
+
+def room(n: int, p: int, unknowns: int) -> tuple[np.ndarray, ...]:
+    """The arrays in which the compiled loop works."""
+    shapes = (4, n + 1, n), (6, n + 1, p), (p, n), (4, p, p), (3, p + n)
+    return *map(np.zeros, shapes), np.empty(unknowns, dtype=np.intp)
 
 
 def _needed(model: Model, m: Matrices) -> tuple[Any, ...]:

@@ -7,13 +7,15 @@ run. Here both are done once.
 from __future__ import annotations
 
 from collections.abc import Callable
-from math import frexp, isfinite, log, tau
+from math import frexp, isfinite
 from typing import Any
 
 import numpy as np
 
 from rkf.engine import vague
 from rkf.engine.compiled import loader
+from rkf.engine.compiled.leaps import mostly_zeros, room
+from rkf.engine.step import LOG_2PI
 from rkf.models.linear import Model
 from rkf.support.matrices import Array, dense
 
@@ -34,21 +36,19 @@ class Rerun:
         self.noises = np.append(model.noise(), m.R)  #: G Q G' and then R, flat
         self._V, self._R = self.noises[: n * n], self.noises[n * n :]
         self._x0, self._unknown, self._missing = model.x0, len(model.diffuse) == n, np.isnan(y)
-        self._M, self._order = np.empty((n + 1, n)), np.empty(2 * n, dtype=np.intp)
+        self._M = np.empty((n + 1, n))
         y, drift = np.where(self._missing, 0.0, y), np.empty((0, n))
         if u is not None:
             y = y if m.D is None else y - u @ dense(m.D).T
             drift = drift if m.B is None else u @ dense(m.B).T
         A, C = (np.array(dense(M), order="C")[None] for M in (m.A, m.C))
         noises = self._V.reshape(1, n, n), self._R.reshape(1, p, p), np.empty((0, 0, 0))
-        sparse = n > 24 and np.count_nonzero(A) < n * n / 10
         signals = map(np.ascontiguousarray, (y, drift, self._missing))
-        self._given = A, C, *noises, *signals, sparse, steps + 1
+        self._given = A, C, *noises, *signals, mostly_zeros(A[0]), steps + 1
         self._E = np.empty((3, steps, p))
         shapes = (0, steps, n, n), (0, steps, n, p), (0, p, p)  # results that are not wanted
-        room = (4, n + 1, n), (6, n + 1, p), (p, n), (4, p, p), (3, p + n)
-        self._room = *np.empty((2, steps, n)), *self._E, *map(np.zeros, (*shapes, *room))
-        self._constant = -log(tau) / 2 * (y.size - np.count_nonzero(self._missing))
+        self._room = *np.empty((2, steps, n)), *self._E, *map(np.zeros, shapes), *room(n, p, 2 * n)
+        self._constant = -LOG_2PI / 2 * (y.size - np.count_nonzero(self._missing))
         self._variances = np.append(np.arange(n) * (n + 1), n * n + np.arange(p) * (p + 1))
         self._allowed = loader.setting() is not False
         self._starts: dict[tuple[int | None, ...], tuple[Any, ...]] = {}
@@ -61,7 +61,7 @@ class Rerun:
         """
         if not (self._allowed and (loop := loader.account.loop)):
             return None
-        taken = loop(*self._given, *self._start(model), *self._room, self._order)[0]
+        taken = loop(*self._given, *self._start(model), *self._room)[0]
         if taken < len(self._missing) or not isfinite(sum(self._M[-1].tolist())):
             return None
         white = self._E[1].flatten()

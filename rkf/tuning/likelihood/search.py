@@ -7,38 +7,18 @@ In that measure, which is Fisher's information, a standard error is about 1.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from math import inf, isfinite, sqrt
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import lsq_linear, minimize, nnls
 
 from rkf.support.matrices import Array
+from rkf.tuning.likelihood.problems import Fault, Point, Problem
 
 NUDGE = 1e-4  # the distance over which a slope is measured
 NEAR = 0.1  # the rise in log-likelihood below which scoring hands over to SciPy
 RIDGE = 1e-7  # keeps a step finite along a direction that the data say nothing of
-
-
-class Point(NamedTuple):
-    """Some parameters, and what the filter found with them."""
-
-    p: Array
-    loglik: float
-    white: Array  #: the whitened innovations, flat, with zero for those that do not count
-
-
-class Problem(Protocol):
-    """A likelihood to be made as large as it can be."""
-
-    low: Array
-    high: Array
-    count: int  #: of the readings that have a whitened innovation
-    blur: float  #: about the round-off in the log-likelihood
-    advance: Callable[..., None]  #: tells of progress
-
-    def evaluate(self, p: Array) -> Point: ...
 
 
 class Probe(NamedTuple):
@@ -50,10 +30,6 @@ class Probe(NamedTuple):
     distance: float
 
 
-class Fault(ValueError):
-    """A mistake in what is being fitted, which is not to be taken for a refusal."""
-
-
 class Exhausted(Exception):
     """The search has used all the runs of the filter that it was allowed."""
 
@@ -62,12 +38,8 @@ class Surface:
     """The likelihood inside some bounds. A point that the model refuses gives None."""
 
     def __init__(self, problem: Problem, first: Point, most: float) -> None:
-        self.problem, self.low, self.high, self.count = (
-            problem,
-            problem.low,
-            problem.high,
-            problem.count,
-        )
+        self.problem = problem
+        self.low, self.high, self.count = problem.low, problem.high, problem.count
         self.best, self.evaluations, self.most = first, 1, most
         self.units = np.where(first.p, np.abs(first.p), 1.0)  #: the steps that move a distance 1
         self.refusal = ""  #: the latest, in words

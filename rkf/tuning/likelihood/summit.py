@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rkf.support.matrices import Array
-from rkf.tuning.fit_search import Point, Probe, Surface
+from rkf.tuning.likelihood.problems import Point
+from rkf.tuning.likelihood.search import Probe, Surface
 
 REACH = 5e-3  # the distance over which curvature is measured, in standard errors
 SHORT = 1e-3  # a search has converged if the log-likelihood could rise by less than this

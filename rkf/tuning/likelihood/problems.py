@@ -1,4 +1,4 @@
-"""The two kinds of thing that can be fitted: a model's variances, and a function's parameters."""
+"""A record's likelihood as a function of parameters, such as those of a model's builder."""
 
 from __future__ import annotations
 
@@ -6,31 +6,40 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from math import inf, isfinite
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rkf.engine.compiled import rerun
 from rkf.engine.record import Estimates
 from rkf.filters.balanced import ReducedModelFilter
 from rkf.filters.kalman import KalmanFilter
 from rkf.models import signals
-from rkf.models.continuous import ContinuousModel, in_continuous_time, with_arrays
-from rkf.models.linear import Model, require_model
-from rkf.support.matrices import EPS, Array, dense, derive, numbers, product
-from rkf.tuning.fit_noise import Noise, stretched
-from rkf.tuning.fit_search import Fault, Point
+from rkf.models.continuous import ContinuousModel
+from rkf.models.linear import Model
+from rkf.support.matrices import EPS, Array, numbers
 
 
-class _Problem:
+class Point(NamedTuple):
+    """Some parameters, and what the filter found with them."""
+
+    p: Array
+    loglik: float
+    white: Array  #: the whitened innovations, flat, with zero for those that do not count
+
+
+class Fault(ValueError):
+    """A mistake in what is being fitted, which is not to be taken for a refusal."""
+
+
+class Problem:
     """A record, and its likelihood as a function of some parameters."""
 
     start: Array
     low: Array
     high: Array
-    count: int
-    blur: float
-    advance: Callable[..., None]
+    count: int  #: of the readings that have a whitened innovation
+    blur: float  #: about the round-off in the log-likelihood
+    advance: Callable[..., None]  #: tells of progress
 
     def _run(self, p: Array) -> Estimates:
         raise NotImplementedError
@@ -39,14 +48,14 @@ class _Problem:
         """Check the record. Here, at the start, no error is taken for a refusal."""
         self.y = signals.readings(model, y)
         self.u = signals.inputs(model, u, len(self.y))
-        run, readings = self._run(self.start), _flat(self.y)
-        counted = ~np.isnan(_flat(run.standardized))
+        run, readings = self._run(self.start), signals.flat(self.y)
+        counted = ~np.isnan(signals.flat(run.standardized))
         if (count := np.count_nonzero(counted)) < len(self.start):
             raise ValueError(
                 f"y has {count} reading(s), apart from any that a diffuse start uses up; expected "
                 f"at least one for each of the {len(self.start)} parameters"
             )
-        news, sizes = np.abs(_flat(run.innovations)), np.abs(readings)
+        news, sizes = np.abs(signals.flat(run.innovations)), np.abs(readings)
         if news[counted].max() <= 1e-14 * sizes[counted].max():
             raise ValueError(
                 "the model predicts every reading exactly, so the likelihood has no maximum; "
@@ -58,95 +67,19 @@ class _Problem:
         # Round-off in a reading is a share of its innovation, and these add up at random.
         shares = sizes[counted & (news > 0)] / news[counted & (news > 0)]
         self.blur = EPS * count**0.5 * float(np.sort(shares)[len(shares) * 3 // 4]) / 2
-        self.first = self._point(self.start, run.loglik, _flat(run.standardized))
+        self.first = self._point(self.start, run)
 
     def evaluate(self, p: Array) -> Point:
-        run = self._run(p)
-        return self._point(p, run.loglik, _flat(run.standardized))
+        return self._point(p, self._run(p))
 
-    def _point(self, p: Array, loglik: float, white: Array) -> Point:
+    def _point(self, p: Array, run: Estimates) -> Point:
+        loglik, white = run.loglik, signals.flat(run.standardized)
         if not isfinite(loglik):
             raise ValueError(f"the log-likelihood is {loglik} for the parameters {p.tolist()}")
         return Point(p, loglik, np.where(np.isnan(white), 0.0, white))
 
 
-def _flat(series: Any) -> Array:
-    return np.concatenate(series) if isinstance(series, list) else series.ravel()
-
-
-class Variances(_Problem):
-    """The parameters of Q and then those of R. Zeros and correlations stay as they are."""
-
-    def __init__(
-        self, model: Any, Q: str | None, R: str | None, y: Any, u: Any, reduction: dict[str, Any]
-    ) -> None:
-        if not isinstance(model, ContinuousModel):
-            model = in_continuous_time(model) or require_model("model", model)
-        self.given = given = model.rates if isinstance(model, ContinuousModel) else model
-        self.model, self.Q, self.R = model, Noise("Q", given, Q), Noise("R", given, R)
-        self.names, self.start = self.Q.names + self.R.names, np.append(self.Q.start, self.R.start)
-        if not self.names:
-            raise ValueError('Q and R are both None; expected "scale" or "diagonal" for one')
-        self.low, self.high = np.zeros(len(self.start)), np.full(len(self.start), inf)
-        self.filtered = self._reduced(reduction) if reduction else model
-        if Q != "diagonal":  # a factor on an intensity is the same factor on its sampled noise
-            self.filtered = with_arrays(self.filtered, "a fit without an order")
-        self._begin(model, y, u)
-        small, self.rerun = self.filtered, None
-        linear = isinstance(small, Model) and self.Q.linear and self.R.linear
-        if linear and rerun.suits(small, len(self.y)):
-            self.rerun = rerun.Rerun(small, self.y, self.u)
-            self.fixed = self._noises(0 * self.start)
-            self.terms = np.array([self._noises(p) - self.fixed for p in np.eye(len(self.start))])
-
-    def _noises(self, p: Array) -> Array:
-        """G Q G' and R, flat."""
-        m, (q, r) = self.filtered.at(0), self._stretches(p)
-        V = dense(stretched(q, q, m.Q))
-        return np.append(V if m.G is None else m.G @ (m.G @ V).T, stretched(r, r, m.R))
-
-    def _stretches(self, p: Array) -> tuple[Array, Array]:
-        split = len(self.Q.names)
-        return self.Q.stretch(p[:split]), self.R.stretch(p[split:])
-
-    def evaluate(self, p: Array) -> Point:
-        if self.rerun is not None:
-            np.add(self.fixed, p.dot(self.terms), self.rerun.noises)
-            found = self.rerun(lambda: self.build(p, self.filtered))
-            if found and isfinite(found[0]):
-                return Point(p, *found)
-        return super().evaluate(p)
-
-    def _reduced(self, options: dict[str, Any]) -> Any:
-        """A small model that has the same noises."""
-        f, model = ReducedModelFilter(self.model, **options), self.model
-        if self.Q.how != "diagonal":
-            return f.reduced
-        G = self.given.G
-        reach = derive("G", lambda G: f.left.T if G is None else product(G.T, f.left).T, G)
-        noises = {"S": model.S} if isinstance(model, Model) else {}
-        small = model.project(f.left, f.right, options.get("reduced_A"))
-        return small.replace(G=reach, Q=model.Q, **noises)
-
-    def build(self, p: Array, model: Any = None) -> Any:
-        """The model with these parameters."""
-        model, (q, r) = model or self.model, self._stretches(p)
-        wanted = {"Q": (q, q, self.Q.how), "R": (r, r, self.R.how), "S": (q, r, True)}
-        parts = getattr(model, "rates", model)._parts  # in which a multiple of I has no size yet
-        changes = {
-            name: derive(name, partial(stretched, rows, columns), M)
-            for name, (rows, columns, how) in wanted.items()
-            if how and (M := parts[name]) is not None
-        }
-        return model.replace(**changes)
-
-    def _run(self, p: Array) -> Estimates:
-        as_given = p is self.start and not self.filtered.varying  # else its sizes need checking
-        model = self.filtered if as_given else self.build(p, self.filtered)
-        return KalmanFilter(model).run(self.y, self.u, keep=[])
-
-
-class Built(_Problem):
+class Built(Problem):
     """The parameters of a function that builds a model."""
 
     def __init__(
