@@ -18,3 +18,4 @@
   hint: without the extra
 - {right: "(C @ T) @ (U.T @ X)", wrong: "(C @ U) @ (T.T @ X)", hint: The kept part is}
 - {right: "seen = C @ X - ", wrong: "seen = ", hint: variance of the kept part}
+- {right: "_, U, T = balance(X, Y, r)", wrong: "_, U, T = balance(X, Y, 8)", hint: Make new bases}

@@ -14,3 +14,7 @@
 - {right: "B * normal", wrong: "B", hint: its real size}
 - {right: "rest, 0 * u", wrong: "rest, u", hint: must not be given u again}
 - {right: "return shapes + ", wrong: "return ", hint: Add D u back}
+- {right: "Br @ known", wrong: "Br @ u[0]", hint: Use row k of u}
+- {right: "np.eye(r) - K @ Cr", wrong: "1 - K @ Cr", hint: and not 1}
+- {right: "Ar @ N @ Ar.T", wrong: "N", hint: through Ar}
+- {right: "shapes = u @", wrong: "shapes = u[0] @", hint: its own row of u}
