@@ -55,9 +55,7 @@ def fit_noises(args: Namespace) -> None:
 
 def _model(args: Namespace, stored: Stored) -> Any:
     """The model to start from. One in continuous time is not sampled, since Q is an intensity."""
-    if args.dt is not None and not stored.Ts:
-        stored = stored._replace(dt=args.dt)
-    model = model_options.load(args, stored)
+    model = model_options.load(args, stored, continuous=True)
     described = {"x0", "P0", "diffuse"} & set(stored.parts)
     if described or args.order is not None or model.n_states > SMALL:
         return model

@@ -43,8 +43,11 @@ def read(args: Namespace) -> Stored:
     return stored
 
 
-def load(args: Namespace, stored: Stored | None = None) -> Any:
-    """The model that a command is to filter with: a `Model` or a `ContinuousModel`."""
+def load(args: Namespace, stored: Stored | None = None, continuous: bool = False) -> Any:
+    """The model that a command is to filter with: a `Model` or a `ContinuousModel`.
+
+    With ``continuous`` or --G, a model that --dt is for stays in continuous time at any size.
+    """
     stored = stored or read(args)
     if args.continuous and args.dt is None and stored.dt is None:
         raise ValueError("--continuous needs --dt, the time between readings")
@@ -52,4 +55,5 @@ def load(args: Namespace, stored: Stored | None = None) -> Any:
         stored.parts["diffuse"] = True
     elif args.diffuse is not None:
         stored.parts["diffuse"] = methods.index_list("--diffuse", args.diffuse, stored.n_states)
-    return stored.model(args.dt)
+    unsampled = args.dt is not None and not stored.Ts
+    return stored.model(args.dt, unsampled and (continuous or args.G is not None))

@@ -17,7 +17,7 @@ from rkf.filters.smoother import Smoothed, smooth
 from rkf.models.continuous import ContinuousModel, in_continuous_time
 from rkf.models.linear import Model, require_model
 from rkf.reduction.balancing import Balancing, balance
-from rkf.support.matrices import Array, dense, dense_matrix, indices, integer
+from rkf.support.matrices import SMALL, Array, dense, dense_matrix, indices, integer
 
 
 class BalancedFilter(ProjectedCovarianceFilter):
@@ -131,10 +131,11 @@ def _full(model: Any) -> Model:
 
 def _noise_covers_inputs(model: Any) -> bool:
     """Whether the noise is an uncertainty in every input, so that its basis serves them too."""
-    found = in_continuous_time(model)
-    if found is None or found.B is None or found.G is None or found.B.shape != found.G.shape:
+    m = in_continuous_time(model) or model
+    if m.B is None or m.G is None or {*"BGQ"} & {*m.varying} or m.B.shape != m.G.shape:
         return False
-    return np.array_equal(dense(found.B), dense(found.G)) and bool(dense(found.Q).diagonal().all())
+    narrow = m.n_inputs <= SMALL  # or else they are too large to compare as arrays
+    return narrow and np.array_equal(dense(m.B), dense(m.G)) and bool(dense(m.Q).diagonal().all())
 
 
 def _bases(

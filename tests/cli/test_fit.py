@@ -180,6 +180,8 @@ def test_the_noise_may_enter_with_the_inputs(command, dt):
     given = "plant.mat y.csv --u 1 --G B" + (f" --dt {dt}" if dt else "")
     table = np.array(rows(command(f"filter {given} --Q 3 --R 1").out)[1:], dtype=float)
     close(table[:, 1:], rkf.KalmanFilter(model).run(y, 1).analysis)
+    reduced = command(f"filter {given} --Q 3 --R 1 --method reduced-model --order 1")
+    assert "warning" not in reduced.err
     command(f"fit {given} -o fitted.npz")
     close(io.load_model("fitted.npz").Q, rkf.fit(model, y, 1).model.Q, 1e-2)
     assert "no such matrix" in command("reduce plant.mat --G F", 1).err
