@@ -1,0 +1,14 @@
+- {right: "(reading - C @ x)[seen]", wrong: "(reading - C @ xa)[seen]", hint: not the analysis}
+- {right: "2 * np.pi * W", wrong: "W", hint: 2 pi is missing}
+- {right: "return -total / 2", wrong: "return -total", hint: 1/2 is missing}
+- {right: "C @ P @ C.T + R", wrong: "C @ P @ C.T", hint: W is missing R}
+- {right: "A @ Pa @ A.T + V", wrong: "A @ Pa @ A + V", hint: "A Pa A' + V"}
+- {right: "if seen.any()", wrong: "if seen.all()", hint: Use the entries seen}
+- {right: "variances = np.exp(theta)", wrong: "variances = np.exp(theta) ** 2", hint: do not square it}
+- {right: "log_likelihood(record,", wrong: "log_likelihood(y,", hint: and not y}
+- {right: "-score(theta)", wrong: "score(theta)", hint: goes downhill}
+- {right: "np.diag(np.linalg.inv(H))", wrong: "1 / np.diag(H)", hint: the whole matrix}
+- {right: "np.sqrt(np.diag(P))", wrong: "np.diag(P)", hint: square root}
+- {right: "A @ P @ A.T + V", wrong: "A.T @ P @ A + V", hint: Mind the transpose}
+- {right: "score(best + step) >= floor", wrong: "score(best) >= floor", hint: one step too far}
+- {right: "best = best + step", wrong: "best += step", hint: has changed best}

@@ -1,0 +1,12 @@
+- {right: "np.sqrt(members.shape[1] - 1)", wrong: "np.sqrt(members.shape[1])", hint: and not of N}
+- {right: "np.sqrt(X.shape[1] - 1) * X", wrong: "X", hint: Undo the scaling}
+- {right: "X - alpha * np.outer", wrong: "X - np.outer", hint: Without alpha}
+- {right: "mean + K * (", wrong: "mean + alpha * K * (", hint: the whole gain}
+- {right: "X = X - alpha", wrong: "X -= alpha", hint: The X given has changed}
+- {right: "taper[:, j]", wrong: "taper[:, 0]", hint: Use column j}
+- {right: "np.sqrt(np.sum(X**2, axis=1))", wrong: "np.sum(X**2, axis=1)", hint: square root}
+- {right: "step(join(mean, X), k)", wrong: "step(join(mean, X), k + 1)", hint: Reading k is followed}
+- {right: "C, variances, taper)", wrong: "C, variances)", hint: Pass the taper on}
+- {right: "X = inflation * X", wrong: "X = inflation**2 * X", hint: "by the inflation, once"}
+- {right: "distance[:, stations]", wrong: "distance[stations]", hint: 120 rows}
+- {right: "[blow(means[k], k) for", wrong: "[means[k + 1] for", hint: not the analysis}
