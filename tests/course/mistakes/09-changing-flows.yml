@@ -2,6 +2,13 @@
 - {right: "np.log(size)", wrong: "np.log10(size)", hint: natural logarithm}
 - {right: "X = A @ X", wrong: "X = A.T @ X", hint: transposed}
 - {right: "X = X / size", wrong: "pass", hint: Rescale after every step}
+- {right: "np.log(size)", wrong: "size", hint: not the sizes}
+- {right: "np.mean(logs", wrong: "np.sum(logs", hint: not their sum}
+- {right: "np.array(gains), np.array(believed)", wrong: "believed, gains", hint: first the gains}
+- {right: "np.linalg.solve(Cr @ P @ Cr.T + R, Cr @ P).T", wrong: "P @ Cr.T / (Cr @ P @ Cr.T + R)", hint: Invert W as a matrix}
+- {right: "U.T @ P0 @ U", wrong: "U.T @ P0 @ T", hint: "U' P0 U"}
+- {right: "U.T @ V @ U", wrong: "U.T @ V @ T", hint: The first gain is right}
+- {right: "Ar.T + Vr", wrong: "Ar.T", hint: Add Vr}
 - {right: "gains.append(T @ Kr)", wrong: "gains.append(U @ Kr)", hint: Lift with the right basis}
 - {right: "gains.append(T @ Kr)", wrong: "gains.append(Kr)", hint: small gains}
 - {right: "Ar @ P @ Ar.T", wrong: "Ar @ P @ Ar", hint: second Ar transposed}
@@ -11,7 +18,17 @@
 - right: "x = x + K @ (reading - C @ x)\n        analyses.append(x)"
   wrong: "analyses.append(x)\n        x = x + K @ (reading - C @ x)"
   hint: These are the forecasts
+- {right: "x = x + K @", wrong: "x += K @", hint: "changes the caller's x0"}
+- {right: "x = A @ x", wrong: "x = A.T @ x", hint: "advance with As[k]"}
+- {right: "K @ R @ K.T", wrong: "K @ K.T", hint: R belongs between}
+- {right: "np.sqrt(np.trace(P))", wrong: "np.trace(P)", hint: square root}
+- {right: "P = A @ P @ A.T + V", wrong: "P = A @ P @ A.T", hint: Add V}
 - {right: "J @ P @ J.T + K @ R @ K.T", wrong: "J @ P", hint: only for the best gain}
 - {right: "P = A @ P @ A.T + V", wrong: "P = A.T @ P @ A + V", hint: belongs on the second}
 - {right: "svd(product)[0][:, 0]", wrong: "svd(product)[2][0]", hint: This is the start}
+- {right: "svd(product)[0][:, 0]", wrong: "svd(product)[0][0]", hint: not the first row}
+- {right: "product = A @ product", wrong: "product = A", hint: last matrix alone}
 - {right: "product = A @ product", wrong: "product = product @ A", hint: latest A on the left}
+- {right: "x = A @ x", wrong: "x = As[0] @ x", hint: change at every step}
+- {right: "P = A @ P @ A.T + V", wrong: "P = As[0] @ P @ As[0].T + V", hint: change at every step}
+- {right: "svd(product)[0][:, 0]", wrong: "svd(product)[0][:, -1]", hint: not the last}
