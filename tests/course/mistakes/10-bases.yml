@@ -1,14 +1,31 @@
 - {right: "False)[0][:, :r]", wrong: "False)[2][:r].T", hint: right singular vectors}
+- {right: "False)[0][:, :r]", wrong: "False)[2][:r]", hint: right singular vectors}
 - {right: "svd(snapshots,", wrong: "svd(snapshots - snapshots.mean(1)[:, None],", hint: Leave the mean in}
 - {right: "np.sum((T.T @ X) ** 2) / np.sum(X**2)", wrong: "np.linalg.norm(T.T @ X) / np.linalg.norm(X)", hint: Square it}
 - {right: "_, Pa = true_error", wrong: "Pa, _ = true_error", hint: "forecast's error"}
 - {right: "np.diag(Pa)[1::2]", wrong: "np.diag(Pa)[::2]", hint: These are the gaps}
 - {right: "K = lifted_gain(A, C, G, R, U, T)", wrong: "K = lifted_gain(A, C, G, R, T, U)", hint: left basis first}
+- {right: "return 100 * np.sqrt", wrong: "return np.sqrt", hint: Multiply by 100}
+- {right: "np.mean(np.diag(Pa)", wrong: "np.sum(np.diag(Pa)", hint: Do not add}
+- {right: "np.sqrt(np.mean(np.diag(Pa)", wrong: "np.mean(np.sqrt(np.diag(Pa)", hint: variances first}
+- {right: "return np.inf", wrong: "raise", hint: Catch the ValueError}
 - {right: "a[:, 1:].T)[0].T", wrong: "a[:, 1:].T)[0]", hint: transpose}
 - {right: "a[:, :-1].T, a[:, 1:].T", wrong: "a[:, 1:].T, a[:, :-1].T", hint: backwards in time}
-- {right: "np.linalg.inv(vectors)[chosen].T", wrong: "vectors[:, chosen]", hint: U is not T}
-- {right: "vectors.real + vectors.imag", wrong: "vectors", hint: real and the imaginary}
+- {right: "np.linalg.inv(Phi)[chosen].T", wrong: "Phi[:, chosen]", hint: U is not T}
+- {right: "inv(Phi)[chosen].T", wrong: "inv(Phi)[chosen]", hint: Transpose the rows}
+- {right: "inv(Phi)[chosen].T, Phi", wrong: "inv(vectors)[chosen].T, vectors", hint: real matrix Phi}
+- {right: "np.abs(values) > np", wrong: "np.abs(values) >= np", hint: strictly above}
+- {right: "np.abs(values) > np.sort(np.abs(values))[-r - 1]", wrong: "np.argsort(-np.abs(values))[:r]", hint: split a complex pair}
+- {right: "np.abs(values) > np.sort(np.abs(values))", wrong: "values.real > np.sort(values.real)", hint: by modulus}
+- {right: "pod(snapshots, 2 * r)", wrong: "pod(snapshots, r + 1)", hint: exactly 2r}
 - {right: "Tq @ U, Tq @ T", wrong: "Tq @ T, Tq @ U", hint: changed places}
 - {right: "A.T @ blocks", wrong: "A @ blocks", hint: transpose of A}
 - {right: "_, U, T = balance", wrong: "_, T, U = balance", hint: changed places}
+- {right: "_, U, T = balance", wrong: "return balance", hint: without the Hankel values}
+- {right: "adjoint_snapshots(A, C, horizon), r", wrong: "adjoint_snapshots(A, C, 60), r", hint: horizon given}
 - {right: "D * basis, basis / D", wrong: "basis / D, D * basis", hint: changed places}
+- {right: " / np.sum(X**2)", wrong: "", hint: Divide by the sum}
+- {right: "np.hstack(blocks)", wrong: "np.vstack(blocks)", hint: np.hstack}
+- {right: "A.T @ blocks[-1]", wrong: "A.T @ blocks[0]", hint: from the one before}
+- {right: "pod(D * snapshots, r)", wrong: "pod(D**2 * snapshots, r)", hint: "by its factor, once"}
+- {right: "pod(D * snapshots, r)", wrong: "pod(D * snapshots, 1)", hint: keep r patterns}
