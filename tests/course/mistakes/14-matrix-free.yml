@@ -13,4 +13,10 @@
 - {right: "hsv, T @ steady_gain", wrong: "hsv, U @ steady_gain", hint: Lift with the right basis}
 - {right: "hsv, T @ steady_gain", wrong: "hsv, A @ T @ steady_gain", hint: Return the analysis gain}
 - {right: "fraction * np.linalg.norm(B)", wrong: "fraction", hint: of the first norm}
-- {right: "short = K.copy()", wrong: "short = K", hint: Change a copy}
+- {right: "moved = np.zeros(Z.shape)", wrong: "moved = Z", hint: changed Z}
+- {right: "move_back(spread(cool(Z)))", wrong: "move_back(cool(spread(Z)))", hint: cool first}
+- {right: "abs(forwards - (A.T @ a) @ b)", wrong: "(forwards - (A.T @ a) @ b)", hint: absolute value}
+- {right: "abs(forwards - (A.T @ a) @ b)", wrong: "abs(abs(forwards) - abs((A.T @ a) @ b))", hint: absolute value}
+- {right: "stored = [X]", wrong: "stored = [X]; steps += 1", hint: one term too many}
+- {right: "hsv, T @ steady_gain", wrong: "hsv, steady_gain", hint: Lift its gain}
+- {right: "B, count = A @ B", wrong: "B, count = A.T @ B", hint: with no transpose}
