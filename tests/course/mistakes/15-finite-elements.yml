@@ -16,4 +16,16 @@
 - {right: "Ar, C @ T, Vr", wrong: "Ar, C @ U, Vr", hint: right basis T}
 - {right: "Br = U.T @ B", wrong: "Br = T.T @ B", hint: left basis U}
 - {right: "(U.T @ (E @ X))", wrong: "(U.T @ X)", hint: E is missing between U}
+- {right: "return mass, stiffness", wrong: "return stiffness, mass", hint: the mass first}
+- {right: "2 * s * (E @ Z)", wrong: "2 * s * E * Z", hint: use @}
+- {right: "np.log(9)", wrong: "np.log(10)", hint: only 729}
+- {right: "np.log(fastest / slowest)", wrong: "np.log(fastest)", hint: a ratio of 800}
+- {right: "np.tile(", wrong: "np.repeat(", hint: the whole round}
+- {right: "[2::3]", wrong: "[::3]", hint: the third entry}
+- {right: "1 - found / whole", wrong: "found / whole", hint: the fraction found}
+- {right: "Nt[:r].T", wrong: "np.linalg.svd(Y.T @ E @ X)[2][:, :r]", hint: the rows of N}
+- {right: "return hsv, Y", wrong: "return hsv[:r], Y", hint: all the Hankel values}
+- {right: "Ar, C @ T, Vr", wrong: "Ar, Vr, C @ T", hint: Cr before Vr}
+- {right: "Br @ Br.T", wrong: "Br.T @ Br", hint: in that order}
+- {right: "LT = L @ T", wrong: "LT = T", hint: Apply L too}
 - {right: "LT = L @ T", wrong: "LT = L @ U", hint: Lift P with the right basis}
