@@ -10,3 +10,11 @@
 - {right: "lyapunov(F.T, H.T @ H)", wrong: "lyapunov(F, H.T @ H)", hint: transpose of F}
 - {right: "U = -np.linalg.solve(Y[n:, n:], Y[n:, :n]).T", wrong: "U = T", hint: That is the right basis}
 - {right: "U.T @ gain, U", wrong: "L @ gain, U", hint: as the greedy design does}
+- {right: "T = M @ L.T @ np.linalg.pinv(stored, 1e-10)", wrong: "T = Pm @ L.T @ np.linalg.pinv(L @ Pm @ L.T)", hint: from M alone}
+- {right: "return T, known, Pm + M - known", wrong: "Pm += M - known; return T, known, Pm", hint: caller's Pm}
+- {right: "errors.append(L @ P @ L.T)", wrong: "errors.append(np.trace(L @ P @ L.T))", hint: the whole matrix}
+- {right: "P, errors = np.zeros(L.T.shape)", wrong: "P, errors = np.zeros((len(A), 1))", hint: n by r matrix of zeros}
+- {right: "[Be @ C, Ae]", wrong: "[Be @ L, Ae]", hint: F holds Be C}
+- {right: "Be @ R @ Be.T", wrong: "Be.T @ R @ Be", hint: blocks do not fit}
+- {right: "np.abs(np.linalg.eigvals(Ae))", wrong: "np.abs(Ae)", hint: not its entries}
+- {right: "np.trace(H @ lyapunov", wrong: "np.sum(H @ lyapunov", hint: Take the trace}
