@@ -9,3 +9,11 @@
 - {right: "camera @ expm(Ac * delay)", wrong: "expm(Ac * delay) @ camera", hint: exponential is transposed}
 - {right: "lyapunov(F.T, L.T @ L)", wrong: "lyapunov(F, L.T @ L)", hint: transpose of F}
 - {right: "error_prices(A, C, L, Be), 2)", wrong: "error_prices(A, C, L, guess), 2)", hint: A nearby gain is better}
+- {right: "z = A11 @ z +", wrong: "z[:] = A11 @ z +", hint: changed in place}
+- {right: "return np.array(forecasts)", wrong: "return forecasts", hint: into an array}
+- {right: "Be = nearest_gain(kalman, Y, r)", wrong: "Be = kalman[:r]", hint: only drops rows}
+- {right: "np.array(gains), np.array(covs)", wrong: "gains, covs", hint: into arrays}
+- {right: "lyapunov(F.T, L.T @ L)", wrong: "lyapunov(F.T, C.T @ C)", hint: target L in the source}
+- {right: "Be = Be + (", wrong: "Be += (", hint: Do not change}
+- {right: "- Be) / 5", wrong: "- Be) / 2", hint: a fifth of the way}
+- {right: "error_prices(A, C, L, Be), 2)", wrong: "L.T @ L, 2)", hint: Take Y from error_prices}
