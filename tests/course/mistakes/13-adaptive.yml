@@ -10,3 +10,8 @@
 - {right: "rate * zeta * slope", wrong: "rate * (z[k] - L @ x) * slope", hint: error that you see}
 - {right: "theta = theta - rate", wrong: "theta -= rate", hint: caller's theta}
 - {right: "frozen_error(weights, A, fresh)", wrong: "frozen_error(theta, A, fresh)", hint: Tune afresh}
+- {right: "phi = shift_in(e, phi)", wrong: "shift_in(e, phi)", hint: drop what shift_in returns}
+- {right: "slope @ slope + floor", wrong: "slope @ slope", hint: floor included}
+- {right: "slope @ slope + floor", wrong: "slope * slope + floor", hint: denominator is one number}
+- {right: "markov_parameters(A, L, Gamma, qc)", wrong: "markov_parameters(A, Gamma, L, qc)", hint: in that order}
+- {right: "if k < len(z):", wrong: "if len(z):", hint: Learn only while}
