@@ -1,0 +1,17 @@
+- {right: "/ (2 * h)", wrong: "/ h", hint: divide by 2 h}
+- {right: "1e-5 / np.linalg.norm(X, axis=0)", wrong: "1e-5", hint: its own h}
+- {right: "np.log(np.abs(np.diag(M)))", wrong: "np.abs(np.diag(M))", hint: Take the logarithms}
+- {right: "np.log(np.abs", wrong: "np.log10(np.abs", hint: natural logarithm}
+- {right: "T, M = np.linalg.qr", wrong: "_, M = np.linalg.qr", hint: the T that the last one left}
+- {right: "logs[skip:]", wrong: "logs", hint: from `skip` on}
+- {right: "tangent(g, x, T)", wrong: "tangent(g, states[0], T)", hint: each state in turn}
+- {right: "means.append(xa)", wrong: "means.append(x)", hint: This is the forecast}
+- {right: " + K @ R @ K.T", wrong: "", hint: "with K R K'"}
+- {right: "tangent(g, xa, eye)", wrong: "tangent(g, x, eye)", hint: Jacobian at the analysis}
+- {right: "A @ Pa @ A.T", wrong: "A.T @ Pa @ A", hint: on the second A}
+- {right: "g(xa), inflation", wrong: "A @ xa, inflation", hint: goes through g}
+- {right: "inflation**2", wrong: "inflation", hint: square of the inflation}
+- {right: "members, taper, inflation", wrong: "members", hint: pass on the readings}
+- {right: ".mean(axis=1).max()", wrong: ".mean()", hint: One bad block}
+- {right: "errors[100:]", wrong: "errors", hint: first 100 steps}
+- {right: "g(means[:-1].T)", wrong: "means[1:].T", hint: forecast from analysis k}
