@@ -3,9 +3,10 @@
 - {right: "return -total / 2", wrong: "return -total", hint: 1/2 is missing}
 - {right: "C @ P @ C.T + R", wrong: "C @ P @ C.T", hint: W is missing R}
 - {right: "A @ Pa @ A.T + V", wrong: "A @ Pa @ A + V", hint: "A Pa A' + V"}
+- {right: "x0, P0, 0.0", wrong: "A @ x0, A @ P0 @ A.T + V, 0.0", hint: a forecast already}
+- {right: "        x, P = A @ xa", wrong: "            x, P = A @ xa", hint: forecast at every step}
 - {right: "if seen.any()", wrong: "if seen.all()", hint: Use the entries seen}
 - {right: "variances = np.exp(theta)", wrong: "variances = np.exp(theta) ** 2", hint: do not square it}
-- {right: "log_likelihood(record,", wrong: "log_likelihood(y,", hint: and not y}
 - {right: "-score(theta)", wrong: "score(theta)", hint: goes downhill}
 - {right: "np.diag(np.linalg.inv(H))", wrong: "1 / np.diag(H)", hint: the whole matrix}
 - {right: "np.sqrt(np.diag(P))", wrong: "np.diag(P)", hint: square root}
