@@ -8,5 +8,6 @@
 - {right: "step(join(mean, X), k)", wrong: "step(join(mean, X), k + 1)", hint: Reading k is followed}
 - {right: "C, variances, taper)", wrong: "C, variances)", hint: Pass the taper on}
 - {right: "X = inflation * X", wrong: "X = inflation**2 * X", hint: "by the inflation, once"}
+- {right: "split(step(join(mean, X), k))\n        X = inflation * X", wrong: "split(step(join(mean, inflation * X), k))", hint: Inflate after the step}
 - {right: "distance[:, stations]", wrong: "distance[stations]", hint: 120 rows}
 - {right: "[blow(means[k], k) for", wrong: "[means[k + 1] for", hint: not the analysis}
