@@ -7,11 +7,13 @@
 - {right: "tangent(g, x, T)", wrong: "tangent(g, states[0], T)", hint: each state in turn}
 - {right: "means.append(xa)", wrong: "means.append(x)", hint: This is the forecast}
 - {right: " + K @ R @ K.T", wrong: "", hint: "with K R K'"}
-- {right: "tangent(g, xa, eye)", wrong: "tangent(g, x, eye)", hint: Jacobian at the analysis}
+- {right: "tangent(g, xa, eye)", wrong: "tangent(g, x, eye)", hint: not at the old forecast}
+- {right: "tangent(g, xa, eye)", wrong: "tangent(g, g(xa), eye)", hint: before g moves it}
+- {right: "g(xa), inflation", wrong: "xa, inflation", hint: analysis through g}
 - {right: "A @ Pa @ A.T", wrong: "A.T @ Pa @ A", hint: on the second A}
 - {right: "g(xa), inflation", wrong: "A @ xa, inflation", hint: goes through g}
 - {right: "inflation**2", wrong: "inflation", hint: square of the inflation}
 - {right: "members, taper, inflation", wrong: "members", hint: pass on the readings}
-- {right: ".mean(axis=1).max()", wrong: ".mean()", hint: One bad block}
-- {right: "errors[100:]", wrong: "errors", hint: first 100 steps}
+- {right: "np.mean(innovations**2, axis=1)", wrong: "np.sum(innovations**2, axis=1)", hint: do not add}
+- {right: "np.mean(innovations**2, axis=1)", wrong: "np.mean(innovations, axis=1) ** 2", hint: Square each innovation}
 - {right: "g(means[:-1].T)", wrong: "means[1:].T", hint: forecast from analysis k}
