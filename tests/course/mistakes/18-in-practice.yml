@@ -1,6 +1,6 @@
 - {right: "memory_steps(A.T, C.T, 0.01)", wrong: "memory_steps(A, G, 0.01)", hint: followed backwards}
 - {right: "(G.shape[1] + len(C))", wrong: "G.shape[1]", hint: and for each sensor}
-- {right: "hsv[r:].sum()", wrong: "hsv[r]", hint: Add up all the values}
+- {right: "[0], fraction)", wrong: "[0], 0.001)", hint: Pass `fraction` on}
 - {right: "impulse_factor(A.T, C.T, steps)", wrong: "impulse_factor(A, C.T, steps)", hint: from A.T and C.T}
 - {right: "hsv, U, T = balance", wrong: "hsv, T, U = balance", hint: left basis U first}
 - {right: "U.T @ (A @ T)", wrong: "T.T @ (A @ T)", hint: U.T goes on the left}
@@ -10,5 +10,7 @@
 - {right: "T @ steady_gain", wrong: "steady_gain", hint: Lift the small gain}
 - {right: "y[:120], wanted[:120]", wrong: "y, wanted", hint: first 120 minutes alone}
 - {right: "As[k] @ members", wrong: "A @ members", hint: "Advance with As[k]"}
+- {right: "As[k] @ members", wrong: "As[k + 1] @ members", hint: "Advance with As[k]"}
+- {right: "As[k] @ members", wrong: "As[k - 1] @ members", hint: "Advance with As[k]"}
 - {right: "(3, members.shape[1])", wrong: "(3, 1)", hint: a draw of its own}
 - {right: "deviations[:3, None]", wrong: "deviations[:3, None] ** 2", hint: not its variance}
