@@ -45,6 +45,9 @@ class _SquareRootFilter(NonlinearFilter):
     inflation = 1.0
     _noise: tuple[Any, ...] = (None, None, None)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: part for name, part in vars(self).items() if name != "_noise"}  # a cache
+
     @property
     def time_invariant(self) -> bool:
         return False  # X keeps turning even when X X' does not change

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -22,7 +21,6 @@ from rkf.support.matrices import (
     Array,
     Matrix,
     Varying,
-    dense,
     matrix,
     maybe_varying,
     positive,
@@ -122,9 +120,6 @@ class ContinuousModel(ToSample):
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a model cannot be changed; use model.replace({name}=...)")
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: part for name, part in vars(self).items() if name != "stepped"}
-
     def __repr__(self) -> str:
         return f"Continuous{self.rates!r}"[:-1] + (f", dt={self.dt:g})" if self.dt else ")")
 
@@ -195,6 +190,9 @@ class _Deferred(LinearOperator):
         super().__init__(float, shape)
         self._make = make
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.shape, self._make)  # what is made may hold factorizations
+
     @cached_property
     def made(self) -> Matrix:
         return self._make()
@@ -219,6 +217,10 @@ class _Covariance(_Deferred):
     _rmatmat = _matmat
 
 
+def _noise_root(stepper: Stepper, rates: Model) -> Matrix:
+    return stepper.noise_root(noise_input(rates.at(0)))
+
+
 class _Stepped(Model):
     """A sampled model whose A, B and Q are operators, built on sparse solves."""
 
@@ -226,21 +228,16 @@ class _Stepped(Model):
 
     def __init__(self, model: ContinuousModel, stepper: Stepper) -> None:
         rates, square = model.rates, model.A.shape
-
-        def held() -> Array:
-            return stepper.advance(np.zeros(rates.B.shape), held=dense(rates.B))
-
         parts = {
-            "A": operator(square, lambda X: stepper.advance(X), lambda X: stepper.advance(X, True)),
-            "B": None if rates.B is None else _Deferred(rates.B.shape, held),
+            "A": operator(square, stepper, partial(stepper, transposed=True)),
+            "B": None
+            if rates.B is None
+            else _Deferred(rates.B.shape, partial(stepper.held, rates.B)),
             "G": None,
-            "Q": _Covariance(square, lambda: stepper.noise_root(noise_input(rates.at(0)))),
+            "Q": _Covariance(square, partial(_noise_root, stepper, rates)),
         }
         self._adopt(rates._parts | parts)
         vars(self)["continuous"] = model
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return getattr, (self.continuous, "stepped")
 
     def replace(self, **changes: Any) -> Model:
         if set(changes) <= set(_AT_READINGS):

@@ -13,8 +13,10 @@ from scipy.linalg import expm
 from rkf.models.linear import Model
 from rkf.support.covariance import covariance, factor, symmetric
 from rkf.support.matrices import Array, dense, dense_matrix, positive
+from rkf.support.stability import UnstableError
 
 NO_CORRELATION = "S is given, but correlated noise has no meaning in continuous time here"
+SIGN = "Check the sign of A: a stiffness matrix K enters as A = -K."
 
 
 class Sampled(NamedTuple):
@@ -38,6 +40,10 @@ def discretize(A: Any, dt: float, *, B: Any = None, intensity: Any = None) -> Sa
     if A.shape != (n, n):
         raise ValueError(f"A has shape {A.shape}; expected a square matrix")
     positive("dt", dt)
+    with np.errstate(over="ignore", invalid="ignore"):
+        step = expm(A * dt)
+        if not np.isfinite(step * step).all():  # as a covariance would be
+            raise UnstableError(f"A is so unstable that a step of dt = {dt:g} overflows. {SIGN}")
     held = noise = None
     if B is not None:
         B = dense_matrix("B", B, "column")
@@ -52,7 +58,7 @@ def discretize(A: Any, dt: float, *, B: Any = None, intensity: Any = None) -> Sa
         if W.shape != (n, n):
             raise ValueError(f"intensity has shape {W.shape}; expected {(n, n)}")
         noise = _integrated_noise(A, W, dt)
-    return Sampled(expm(A * dt), held, noise)
+    return Sampled(step, held, noise)
 
 
 def sampled(model: Model, dt: float | None) -> Model:

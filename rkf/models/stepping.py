@@ -18,6 +18,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from rkf.models.pencil import Pencil, Resolvent, Shift, combine, growth, operator
+from rkf.models.sampling import SIGN
 from rkf.support.matrices import Array, Matrix, dense
 from rkf.support.memory import require_memory
 from rkf.support.stability import ConvergenceError
@@ -69,6 +70,13 @@ class Stepper:
     def __getstate__(self) -> dict[str, Any]:
         return {"pencil": self.pencil, "dt": self.dt}
 
+    def __call__(self, X: Array, transposed: bool = False) -> Array:
+        return self.advance(X, transposed)
+
+    def held(self, B: Matrix) -> Array:
+        """The state after dt, from zero, while each column of B is added to its rate of change."""
+        return self.advance(np.zeros(B.shape), held=dense(B))
+
     @cached_property
     def advance(self) -> _Substeps:
         """The fewest substeps that agree with twice as many.
@@ -87,8 +95,9 @@ class Stepper:
                 fine = _Substeps(self.pencil, self.dt, 2 * count)
         raise ConvergenceError(
             f"the full state cannot be advanced by dt = {self.dt:g} in {count} substeps: it has "
-            f"barely damped oscillations, at rates of up to {self.pencil.fastest:.3g}. Damp the "
-            "fastest modes or shorten dt; or use ReducedModelFilter, which does not advance it"
+            f"modes that grow or are barely damped, at rates of up to {self.pencil.fastest:.3g}. "
+            f"{SIGN} Otherwise damp the fastest modes or shorten dt; or use ReducedModelFilter, "
+            "which does not advance it"
         )
 
     def _gap(self, one: Callable[..., Array], other: Callable[..., Array], skip: int = 0) -> float:

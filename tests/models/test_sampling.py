@@ -28,3 +28,9 @@ def test_the_noise_of_a_stiff_system():
 def test_a_bad_step_is_refused():
     with pytest.raises(ValueError, match="dt is 0"):
         rkf.discretize(1, 0)
+
+
+@pytest.mark.parametrize("rate", [400, 1e6])
+def test_a_stiffness_matrix_of_the_wrong_sign_is_named(rate):
+    with pytest.raises(rkf.UnstableError, match="dt = 1 overflows. Check the sign"):
+        rkf.discretize(np.diag([1, rate]), 1, B=[1, 1], intensity=1)

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 import sparse_models as sm
@@ -61,3 +63,22 @@ def test_simulate_has_the_exact_mean_and_covariance(monkeypatch, noise):
 def test_tiny_diagonal_pivots_are_not_trusted():
     M = sparse.block_diag([[[1e-20, 1], [1, 1e-20]]] * 1100)
     assert factorize(M)[1] < 1e-12
+
+
+def test_a_stiffness_matrix_of_the_wrong_sign_is_named(monkeypatch):
+    monkeypatch.setattr(stepping, "SUBSTEPS", (4, 8))
+    model = sm.model(sm.rod(220))
+    with pytest.raises(rkf.ConvergenceError, match="modes that grow.*Check the sign"):
+        model.replace(A=-model.A).stepped.A @ model.x0
+
+
+@pytest.mark.parametrize("noise", [{}, {"G": None, "Q": 50}])
+@pytest.mark.parametrize("kind", [rkf.BalancedFilter, rkf.EnsembleFilter, rkf.ReducedRankFilter])
+def test_a_stream_can_be_pickled_and_resumed(monkeypatch, kind, noise):
+    monkeypatch.setattr(continuous, "SMALL", 10)
+    monkeypatch.setattr(continuous, "LARGE", 10)
+    stream = kind(sm.model(sm.rod(40), **noise), 4).stream()
+    stream.step([1, 2, 3], 1)
+    resumed = pickle.loads(pickle.dumps(stream))
+    for _ in range(2):
+        close(resumed.step([3, 1, 2], 2).analysis, stream.step([3, 1, 2], 2).analysis)
