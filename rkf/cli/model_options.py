@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -55,5 +56,17 @@ def load(args: Namespace, stored: Stored | None = None, continuous: bool = False
         stored.parts["diffuse"] = True
     elif args.diffuse is not None:
         stored.parts["diffuse"] = methods.index_list("--diffuse", args.diffuse, stored.n_states)
+    if "E" in stored.parts and stored.Ts is None and args.dt is None:
+        warnings.warn(
+            f"{args.model} has a mass matrix E and no Ts, and is taken to be in discrete time. If "
+            "it is in continuous time, give --dt",
+            stacklevel=2,
+        )
     unsampled = args.dt is not None and not stored.Ts
-    return stored.model(args.dt, unsampled and (continuous or args.G is not None))
+    model = stored.model(args.dt, unsampled and (continuous or args.G is not None))
+    if len(model.diffuse) == model.n_states and (args.x0 or args.P0):
+        raise ValueError(
+            f"--{'P0' if args.P0 else 'x0'} would have no effect, since every state starts "
+            "diffuse; for another start, give --P0 and no --diffuse"
+        )
+    return model

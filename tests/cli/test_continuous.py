@@ -1,6 +1,7 @@
 """The commands and files on a large model, against their results on the same model held dense."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -86,3 +87,17 @@ def test_a_saved_model_comes_back_in_continuous_time(tmp_path, name):
 def test_a_small_file_is_sampled_unless_asked(part):
     assert type(rkf.io.load_model(part, dt=0.01)) is rkf.Model
     assert rkf.io.load_model(part, continuous=True).dt is None
+
+
+@pytest.mark.parametrize("command", ["filter", "fit"])
+def test_a_mass_matrix_without_an_interval_draws_a_warning(tmp_path, capsys, command):
+    np.savetxt(tmp_path / "y.csv", np.random.default_rng(0).standard_normal(20))
+    for stated, flags, warned in (
+        ({}, [], True),
+        ({}, ["--dt", "1"], False),
+        ({"Ts": -1}, [], False),
+    ):
+        np.savez(tmp_path / "m.npz", A=-1, E=2, C=1, Q=1, R=1, **stated)
+        with warnings.catch_warnings(action="always"):
+            assert main([command, f"{tmp_path}/m.npz", f"{tmp_path}/y.csv", *flags]) == 0
+        assert ("continuous time, give --dt" in capsys.readouterr().err) == warned

@@ -172,7 +172,7 @@ def test_a_prior_replaces_a_files_diffuse_start(command):
 @pytest.mark.parametrize("dt", [None, 0.5])
 def test_the_noise_may_enter_with_the_inputs(command, dt):
     parts = {"A": np.diag([-0.5, -0.9]), "B": np.array([[1], [2]]), "C": np.ones((1, 2))}
-    savemat("plant.mat", parts | {"E": 2 * np.eye(2)})
+    savemat("plant.mat", parts | {"E": 2 * np.eye(2)} | ({} if dt else {"Ts": -1}))
     halved = {"A": parts["A"] / 2, "B": parts["B"] / 2, "G": parts["B"] / 2, "Q": 3, "R": 1}
     model = rkf.ContinuousModel(**parts | halved, dt=dt) if dt else rkf.Model(**parts | halved)
     y = rkf.simulate(model, 80, u=1, seed=0).y
@@ -185,3 +185,16 @@ def test_the_noise_may_enter_with_the_inputs(command, dt):
     command(f"fit {given} -o fitted.npz")
     close(io.load_model("fitted.npz").Q, rkf.fit(model, y, 1).model.Q, 1e-2)
     assert "no such matrix" in command("reduce plant.mat --G F", 1).err
+
+
+def test_a_start_that_would_be_ignored_is_refused(command):
+    command("fit level.npz nile.csv -o fitted.npz")
+    assert "--x0 would have no effect" in command("filter fitted.npz nile.csv --x0 900", 1).err
+    assert "--P0 would have no effect" in command("fit level.npz nile.csv --diffuse --P0 1", 1).err
+    table = rows(command("filter fitted.npz nile.csv --x0 900 --P0 0").out)
+    assert float(table[1][1]) == 900
+
+
+def test_a_zero_variance_names_the_option_that_keeps_it(command):
+    assert "--fit-Q none" in command("fit level.npz nile.csv --Q 0", 1).err
+    command("fit level.npz nile.csv --Q 0 --fit-Q none")

@@ -46,7 +46,7 @@ class Noise:
         if not variances.any():
             raise ValueError(
                 f"{name} is zero, so it has no {how} to fit; start from a positive {name}, or keep "
-                f"it at zero with {name}=None"
+                f"it at zero with {name}=None or --fit-{name} none"
             )
         self.size, self.entries = len(variances), np.flatnonzero(variances)
         if how == "scale":
