@@ -83,7 +83,9 @@ def numbers(name: str, value: Any, *, gaps: bool = False) -> Array:
         require_memory(raw.size, f"{name}, of shape {raw.shape},", "Give a smaller or sparse one.")
     array = np.array(raw, dtype=float, order="C", copy=None if frozen else True)
     flat = array.ravel()
-    if not np.isfinite(np.vdot(flat, flat)):  # one quick pass clears most arrays
+    # One quick pass clears most arrays. np.vdot would wake NumPy's BLAS threads, which then spin
+    # for long enough to slow SciPy's in the compiled loop.
+    if not np.isfinite(np.einsum("i,i", flat, flat)):
         _require_finite(name, array, gaps)
     array.flags.writeable = False
     return array

@@ -20,7 +20,7 @@ _INNER: Any = OPTIONS | dict(no_cpython_wrapper=True)
 routine: Any = njit(**_INNER)
 inlined: Any = njit(**_INNER, forceinline=True)
 
-BAND = 24  # rows of a large symmetric product that are found at once
+BAND = 24  # the fewest rows of a large symmetric product that are found at once
 DOUBTFUL = 1e-11  # a pivot this far below its variance may be nothing but round-off
 PLAIN, TURNED = b"NT"
 
@@ -72,7 +72,7 @@ def turned_product(out: Array, X: Array, Y: Array, scale: float, old: float) -> 
 def lower_product(out: Array, X: Array, Y: Array) -> None:
     """At least the lower triangle of X Y, which is square."""
     n = len(X)
-    band = n if n < 2 * BAND else max(BAND, n // 64 * 8)
+    band = n if n < 2 * BAND else max(BAND, n // 32 * 8)
     for i in range(0, n, band):
         end = min(i + band, n)
         _dgemm((PLAIN, end, end - i, n, 1.0, Y, n, X[i:], n, 0.0, out[i:], n))
