@@ -142,6 +142,15 @@ def test_a_failure_is_reported_with_the_same_step(n, parts, error, message):
     assert messages[0] == messages[1]
 
 
+def test_a_long_run_of_a_large_constant_model_is_left_to_python_unless_it_has_gaps(taken):
+    f, y = rkf.KalmanFilter(rkf.Model(A=np.eye(70) / 2, C=np.ones(70), Q=1, R=1)), np.ones(2100)
+    f.run(y)
+    assert not taken
+    y[::50] = np.nan
+    f.run(y)
+    assert sum(taken) == len(y)
+
+
 def test_sizes_that_change_are_left_to_python(taken):
     sizes = [3] * 10 + [2] * 5 + [3] * 6
     A = [0.9 * np.eye(after, now) for now, after in zip(sizes, sizes[1:], strict=False)]

@@ -21,6 +21,7 @@ NUMBERS = 1 << 15  # in the arrays of one leap, which then stay in the processor
 WORK = 2e9  # multiplications in one leap: between leaps the bar moves and Ctrl-C is heard
 FEWEST = 32  # steps in a leap, whatever those limits say
 PAUSE = 16  # steps that are left to Python after one that the compiled loop declines
+SHARED, LONG = 60, 2000  # states above which BLAS uses threads; steps that outlast the settling
 
 # The seconds that a compiled step saves: on any step, more on a vague one, and for each n³.
 SAVED, VAGUE, CUBIC = 25e-6, 200e-6, 2e-11
@@ -99,6 +100,8 @@ class Leaps:
         # Python's sparse products are quicker on a large A, and LAPACK's solves on many sensors.
         large = n > SMALL and not isinstance(A, np.ndarray)
         unsuited = large or p * p * (n + p) > 60_000 + n**3 / 20 or self.y.shape[1] != p
+        # A long run that settles is mostly NumPy's products, which SciPy's threads would slow.
+        unsuited |= n > SHARED and len(self.y) > LONG and schedule.may_settle and self._unbroken()
         # The caller will ask for each step's matrices too, and a function may hold only its last.
         unsuited |= gains and any(getattr(model, name).length is None for name in model.varying)
         self.resume = len(self.y) if unsuited or forced is False else 0  #: the next step to try
@@ -164,6 +167,10 @@ class Leaps:
         self.expected = max(self.expected - saving, 0.0)
         loader.account.lost += saving
         return loader.account.get(self.forced, self.expected)
+
+    def _unbroken(self) -> bool:
+        """Whether the same sensors are there at every step."""
+        return bool((self.missing == self.missing[0]).all())
 
     def _patience(self) -> int:
         """The length from which a settled stretch is quicker in `rkf.engine.loop`."""
