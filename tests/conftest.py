@@ -1,10 +1,17 @@
-"""Which of the two loops the tests run in."""
+"""The order of the tests, and which of the two loops they run in."""
 
 from importlib.util import find_spec
 
 import pytest
 
 from rkf.engine.compiled import loader
+
+LONGEST = {"test_installed.py", "test_parameters.py", "test_site.py", "test_labs.py"}
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the files that take minutes, so that one worker is not left alone at the end."""
+    items.sort(key=lambda item: item.path.name not in LONGEST)
 
 
 @pytest.fixture(scope="session", autouse=True)

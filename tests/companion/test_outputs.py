@@ -105,8 +105,8 @@ def test_a_full_disk_leaves_the_old_book(pdf, tmp_path, monkeypatch):
     (result.parent / "CNAME").write_text("mine")
     before = contents(tmp_path)
     with monkeypatch.context() as full:
-        full.setattr(Path, "write_bytes", failing(Path.write_bytes, 2))
-        full.setattr(shutil, "copyfile", failing(shutil.copyfile, 2))
+        owner, writer = (Path, "write_bytes") if pdf else (shutil, "copyfile")  # into tmp_path
+        full.setattr(owner, writer, failing(getattr(owner, writer), 2))
         with pytest.raises(OSError, match="No space") as fault:
             site.build(tmp_path, stored=True, pdf=pdf)
     assert str(tmp_path) in fault.value.filename and contents(tmp_path) == before
