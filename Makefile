@@ -9,7 +9,7 @@ book: setup ## run every chapter and build the site into _build/html
 	$(BIN)/rkf book
 
 test: lint ## lint, types, every test, and nbval on the stored chapters
-	$(PYTEST) --dist loadfile
+	$(PYTEST) --dist loadfile --no-loadscope-reorder
 
 check: lint ## lint, types and the library's quick tests, in about a minute
 	$(PYTEST) -q -m "not slow" tests rkf --ignore=tests/companion --ignore=tests/course --ignore=tests/test_installed.py
