@@ -82,10 +82,11 @@ def test_one_command_opens_a_lab_that_runs(tmp_path):
                 page.set_default_timeout(90_000)
                 page.goto(f"{address}lab/tree/labs/01-gaussians.ipynb{token}")
                 page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for()
-                page.get_by_role("menuitem", name="Run", exact=True).click()
-                page.locator(".lm-Menu [data-command='runmenu:run-all']").click()
                 lab, stopped = tmp_path / "mine/labs/01-gaussians.ipynb", b'"NotImplementedError"'
-                for _ in range(90):  # a cell that is out of view is not drawn, so read the file
+                for second in range(90):  # a cell out of view is not drawn, so read the file
+                    if second % 15 == 0:  # JupyterLab shows "idle" before it will take a request
+                        page.get_by_role("menuitem", name="Run", exact=True).click()
+                        page.locator(".lm-Menu [data-command='runmenu:run-all']").click()
                     page.keyboard.press("Control+s")
                     page.wait_for_timeout(1000)
                     if ran := stopped in lab.read_bytes():
