@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
+from pybtex.backends.plaintext import Backend
 from pybtex.database import parse_file
 from pybtex.richtext import Text
 
@@ -43,7 +44,7 @@ def _citation(match: re.Match[str]) -> str:
         authors = work.persons["author"]
         author = " ".join(authors[0].prelast_names + authors[0].last_names)
         parts = author + " et al." * (len(authors) > 1), f"“{work.fields['title']}”"
-        named.append(Text.from_latex(", ".join(parts)).render_as("text"))
+        named.append(Text.from_latex(", ".join(parts)).render(Backend()))
     return "; ".join(named) if match[1] else f"({'; '.join(named)})"
 
 

@@ -138,7 +138,9 @@ def _with_download(lab: Notebook, name: str) -> Notebook:
 
 
 def _jupyter_book(work: Path, builder: str) -> None:
-    command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build"]
+    # Sphinx holds millions of nodes, which Python would keep searching for garbage.
+    program = "import gc; gc.set_threshold(200_000); from jupyter_book.cli.main import main; main()"
+    command = [sys.executable, "-c", program, "build"]
     options = ["--path-output", str(work), "--builder", builder, "-W", "--keep-going", "-q"]
     done = subprocess.run(
         [*command, str(work / "source"), *options],
