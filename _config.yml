@@ -12,6 +12,7 @@ repository:
   branch: main
 
 html:
+  favicon: book/_static/icon.svg
   home_page_in_navbar: true
   extra_footer: Text and figures are under CC BY 4.0, and code is under the BSD 3-Clause licence.
 
