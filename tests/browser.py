@@ -29,25 +29,34 @@ FAULTS = r"""async () => {
 }"""
 
 
+# No host but loopback can be found. Intercepting requests would do that too, but it turns off
+# the browser's cache, and every page would then load and compile MathJax afresh.
+OFFLINE = [
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--no-proxy-server",
+    "--disable-quic",
+]
+
+
 @contextmanager
-def opened(address, strict=True):
+def launched():
+    """Chromium, cut off from the network."""
+    assert CHROMIUM, "CI must have a browser"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+
+
+@contextmanager
+def opened(browser, address, strict=True):
     """A page that fails its test on a console error, a missing file or a request elsewhere.
 
-    With ``strict`` off, such a request is only refused.
+    With ``strict`` off, such a request only goes unanswered.
     """
-    assert CHROMIUM, "CI must have a browser"
     faults = []
-
-    def refuse(route):
-        faults.append(f"request to {route.request.url}")
-        route.abort()
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-quic"])
-        page = browser.new_page()
-        page.route(lambda url: not url.startswith(address), refuse)
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.on("request", lambda r: r.url.startswith(address) or faults.append(f"asks {r.url}"))
         page.on("pageerror", lambda error: faults.append(f"{page.url}: {error}"))
         page.on("console", lambda m: m.type == "error" and faults.append(f"{m.location}: {m.text}"))
         yield page
-        browser.close()
     assert not (strict and faults), faults

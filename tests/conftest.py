@@ -1,8 +1,9 @@
-"""The order of the tests, and which of the two loops they run in."""
+"""The order of the tests, their browser, and which of the two loops they run in."""
 
 from importlib.util import find_spec
 
 import pytest
+from browser import launched
 
 from rkf.engine.compiled import loader
 
@@ -19,6 +20,13 @@ def compiled_from_the_start():
     """Otherwise the loop would arrive in the middle of some test, and change its last digits."""
     if find_spec("numba") and loader.setting() is not False:
         loader.account.get(forced=True)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """One for each file: Playwright's event loop must end before another file runs notebooks."""
+    with launched() as chromium:
+        yield chromium
 
 
 @pytest.fixture(params=["python", "compiled"])

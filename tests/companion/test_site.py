@@ -28,7 +28,10 @@ OVERFLOW = """() => {
   return page.concat(wide.slice(0, 3).map(e => e.outerHTML.slice(0, 120)));
 }"""
 CUT_OFF = """async () => {
-  await new Promise(done => setTimeout(() => requestAnimationFrame(done), 200));
+  for (let frame = 0; frame < 3; frame++) {  // math.js fits equations a frame after a resize
+    document.getAnimations().forEach(animation => animation.finish());
+    await new Promise(requestAnimationFrame);
+  }
   const isCut = math => {
     const glyphs = [...math.querySelectorAll("mjx-c:not(mjx-stretchy-v *, mjx-stretchy-h *)")]
       .map(e => e.getBoundingClientRect()).filter(box => box.width && box.height);
@@ -68,8 +71,8 @@ def address(folder):
 
 
 @pytest.fixture
-def page(address):
-    with opened(address) as page:
+def page(browser, address):
+    with opened(browser, address) as page:
         yield page
 
 
@@ -77,13 +80,15 @@ def test_every_page(page, address, folder):
     names = [path.relative_to(folder).as_posix() for path in sorted(folder.glob("[bn]*/**/*.html"))]
     assert len(names) > 25
     anchors, links, faults = {}, set(), {}
+    widths = [1280, 375]  # a desktop, and a phone
     for name in [*names, "genindex.html", "search.html"]:
         page.goto(address + name)
         page.evaluate(UNFOLD)
         found = page.evaluate(FAULTS) + page.evaluate(UNCAPTIONED) * name.startswith("notebooks")
-        for width in (1280, 375):  # a desktop, and a phone
+        for width in widths:
             page.set_viewport_size({"width": width, "height": 700})
             found += [f"{width}: {f}" for f in page.evaluate(CUT_OFF) + page.evaluate(OVERFLOW)]
+        widths.reverse()  # the next page loads at the width where this one ended
         if found:
             faults[name] = found
         anchors[name] = set(page.eval_on_selector_all("[id]", "all => all.map(e => e.id)"))
@@ -106,6 +111,16 @@ def test_the_page_test_sees_a_clipped_superscript(page, address):
     page.evaluate(FAULTS)
     page.add_style_tag(content="div.math mjx-container { padding: 0 !important }")
     assert page.evaluate(CUT_OFF)
+
+
+def test_the_page_test_sees_and_stops_a_request_to_another_host(browser, address):
+    same_server = address.replace("127.0.0.1", "localhost")
+    fetch = "url => fetch(url, {mode: 'no-cors'}).then(() => 'answered', () => 'stopped')"
+    faulted = pytest.raises(AssertionError, match=f"asks {same_server}")
+    with faulted, opened(browser, address) as page:
+        page.goto(address + "search.html")
+        outcome = page.evaluate(fetch, same_server)
+    assert outcome == "stopped"
 
 
 def test_the_report_links_every_claim(page, address):

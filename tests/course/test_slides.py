@@ -58,19 +58,19 @@ def test_the_syllabus_has_every_chapter():
 
 @needs_browser
 @each_lecture
-def test_every_slide_fits_and_needs_no_network(lecture, material, tmp_path):
+def test_every_slide_fits_and_needs_no_network(lecture, material, browser, tmp_path):
     path = tmp_path / "deck.html"
     path.write_text(slides.deck(lecture, material), encoding="utf-8")
-    with opened(path.as_uri()) as page:
+    with opened(browser, path.as_uri()) as page:
         page.goto(path.as_uri())
         assert not page.evaluate(FAULTS) + page.evaluate(MISFITS)
 
 
 @needs_browser
-def test_the_notes_open_and_a_slider_moves(material, tmp_path):
+def test_the_notes_open_and_a_slider_moves(material, browser, tmp_path):
     path = tmp_path / "deck.html"
     path.write_text(slides.deck(ROOT / "book/lectures/02-kalman.md", material), encoding="utf-8")
-    with opened(path.as_uri()) as page:
+    with opened(browser, path.as_uri()) as page:
         page.goto(path.as_uri())
         page.evaluate(FAULTS)
         page.evaluate("Reveal.slide(Reveal.getSlides().findIndex(e => e.querySelector('input')))")

@@ -67,7 +67,7 @@ def test_a_launched_copy_is_blank_and_installs_the_project_if_it_is_absent(monke
 
 @needs_browser
 @pytest.mark.skipif(os.name == "nt", reason="stops the server by its process group")
-def test_one_command_opens_a_lab_that_runs(tmp_path):
+def test_one_command_opens_a_lab_that_runs(browser, tmp_path):
     offline = ["--LabApp.news_url=None", "--LabApp.extension_manager=readonly"]
     offline += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
     options = ["--no-browser", "--allow-root", "--ip=127.0.0.1", *offline]
@@ -78,7 +78,7 @@ def test_one_command_opens_a_lab_that_runs(tmp_path):
         try:
             found = (re.search(r"(http://127\S+/)lab(\?token=\w{20,})", s) for s in server.stderr)
             address, token = next(filter(None, found)).groups()
-            with opened(address, strict=False) as page:
+            with opened(browser, address, strict=False) as page:
                 page.set_default_timeout(90_000)
                 page.goto(f"{address}lab/tree/labs/01-gaussians.ipynb{token}")
                 page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for()
