@@ -101,7 +101,8 @@ class Leaps:
         large = n > SMALL and not isinstance(A, np.ndarray)
         unsuited = large or p * p * (n + p) > 60_000 + n**3 / 20 or self.y.shape[1] != p
         # A long run that settles is mostly NumPy's products, which SciPy's threads would slow.
-        unsuited |= n > SHARED and len(self.y) > LONG and schedule.may_settle and self._unbroken()
+        long = n > SHARED and len(self.y) > LONG
+        unsuited |= long and schedule.may_settle and not self._changes()
         # The caller will ask for each step's matrices too, and a function may hold only its last.
         unsuited |= gains and any(getattr(model, name).length is None for name in model.varying)
         self.resume = len(self.y) if unsuited or forced is False else 0  #: the next step to try
@@ -161,16 +162,15 @@ class Leaps:
         if self.expected < 0:
             ahead = len(self.y) - k
             if self.schedule.may_settle:
-                changes = np.count_nonzero(self.missing[1:] != self.missing[:-1])
-                ahead = min(ahead, 8 * int(changes) // self.model.n_sensors)
+                ahead = min(ahead, 8 * self._changes() // self.model.n_sensors)
             self.expected = ahead * (SAVED + CUBIC * self.model.n_states**3)
         self.expected = max(self.expected - saving, 0.0)
         loader.account.lost += saving
         return loader.account.get(self.forced, self.expected)
 
-    def _unbroken(self) -> bool:
-        """Whether the same sensors are there at every step."""
-        return bool((self.missing == self.missing[0]).all())
+    def _changes(self) -> int:
+        """How many times a sensor drops out or comes back."""
+        return int(np.count_nonzero(self.missing[1:] != self.missing[:-1]))
 
     def _patience(self) -> int:
         """The length from which a settled stretch is quicker in `rkf.engine.loop`."""
