@@ -24,7 +24,7 @@ class Estimates:
     analysis: Series  #: the same from y[0..k]; None for an estimator that only predicts
     innovations: Series  #: y[k] less its forecast; NaN where a reading is missing
     standardized: Series  #: the innovations, whitened by the covariance that the filter believes
-    loglik: float  #: the Gaussian log-likelihood under that covariance: exact for `KalmanFilter`
+    loglik: float  #: the Gaussian log-likelihood under that covariance; exact for `KalmanFilter`
     forecast_cov: Series = None  #: on request, the covariance that the filter believes
     analysis_cov: Series = None  #: the same for the analysis
 

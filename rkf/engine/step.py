@@ -34,14 +34,14 @@ class Step(NamedTuple):
     B, D and J are None for zero. The columns of K and J for missing sensors are zero.
     """
 
-    F: Matrix
-    B: Matrix | None
-    H: Matrix
-    D: Matrix | None
-    K: Array | None
-    J: Array | None
-    root: Array  #: from `gain`: the Cholesky factor of the covariance that e is believed to have
-    Pf: Any = None  #: the forecast covariance that the filter believes: an array or a `Root`
+    F: Matrix  #: moves the estimator's state
+    B: Matrix | None  #: takes the input to that state
+    H: Matrix  #: takes the state to the expected reading
+    D: Matrix | None  #: takes the input to the expected reading
+    K: Array | None  #: the gain of the analysis
+    J: Array | None  #: the gain that acts on the next forecast directly
+    root: Array  #: the Cholesky factor of the covariance that e is believed to have
+    Pf: Any = None  #: the forecast covariance that the filter believes, as an array or a `Root`
     Pa: Any = None  #: the same for the analysis
 
     def predictor_gain(self) -> Array:

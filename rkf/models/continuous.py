@@ -147,7 +147,7 @@ class ContinuousModel(ToSample):
 
     @property
     def sampled(self) -> Model:
-        """The `Model` from one reading to the next: exact, unless the model is large."""
+        """The `Model` from one reading to the next. It is exact, unless the model is large."""
         return self.stepped if self.is_large else self.exact
 
     @cached_property

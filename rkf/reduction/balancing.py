@@ -49,7 +49,7 @@ class Balancing:
     hsv: Array  #: the Hankel singular values, largest first; unless dense, the leading ones
     left: Array  #: the left basis, states × order, with left' right = I
     right: Array  #: the right basis, states × order
-    error_bound: float  #: twice the sum of the dropped values: bounds the error at any frequency
+    error_bound: float  #: twice the sum of the dropped values; bounds the error at any frequency
     A: Array  #: left' A right; with a mass matrix, A and B here stand for E⁻¹A and E⁻¹B
     B: Array  #: left' times the input matrix; for noise, any factor of the reduced covariance
     C: Array  #: the output matrix that was balanced, times right

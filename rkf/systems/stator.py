@@ -30,7 +30,7 @@ class Part:
     """The matrices of E dx/dt = A x + G w, where w is the power put into each tooth, in W/m."""
 
     points: Array  #: nodes × 2
-    triangles: Indices  #: triangles × 3: the nodes at their corners
+    triangles: Indices  #: the three corner nodes of each triangle, as a row
     E: sparse.csc_array  #: the mass matrix
     A: sparse.csc_array  #: minus the stiffness matrix, with the cooling
     G: Array  #: nodes × teeth; each column adds up to 1

@@ -125,10 +125,10 @@ class Channel:
 class Wind(NamedTuple):
     """U(z) at step k is ``mean + amplitudes[k] @ shapes``, held for ``dt``."""
 
-    mean: Array
-    shapes: Array
-    amplitudes: Array
-    dt: float
+    mean: Array  #: the constant wind at each level
+    shapes: Array  #: the profiles that fluctuate, as (shapes, levels)
+    amplitudes: Array  #: their sizes, as (steps, shapes)
+    dt: float  #: the length of a step
 
     @property
     def profiles(self) -> Array:

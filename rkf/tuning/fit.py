@@ -35,9 +35,9 @@ class Fit:
     model: Any  #: the model with the fitted parameters
     loglik: float  #: its log-likelihood
     parameters: Array  #: the fitted values
-    errors: Array  #: their standard errors: NaN at a bound, and infinite where nothing is known
+    errors: Array  #: their standard errors; NaN at a bound, and infinite where nothing is known
     names: tuple[str, ...]  #: of the parameters
-    covariance: Array  #: of the parameters: the inverse of the log-likelihood's curvature
+    covariance: Array  #: of the parameters, as the inverse of the log-likelihood's curvature
     converged: bool  #: whether the search reached a maximum
     evaluations: int  #: how many times the filter was run
     notes: tuple[str, ...]  #: the text of each `FitWarning`

@@ -128,6 +128,13 @@ def test_the_report_links_every_claim(page, address):
     expect(page.locator('article a[href*="#claim-"]')).to_have_count(len(all_claims()))
 
 
+def test_every_entry_of_the_reference_is_read_as_it_was_written(folder):
+    """Sphinx takes what stands before a colon in an attribute's first line for its type."""
+    reference = (folder / "book/api.html").read_text(encoding="utf-8")
+    assert "rkf.Estimates.loglik" in reference
+    assert ">Type<" not in reference and "Alias for field" not in reference
+
+
 def test_search_finds_hankel(page, address):
     page.goto(address + "search.html?q=Hankel")
     expect(page.locator('#search-results a[href*="balancing.html"]').first).to_be_visible(
