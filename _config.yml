@@ -54,6 +54,16 @@ sphinx:
         \usepackage{etoolbox}
         \AtBeginEnvironment{tabulary}{\small}
         \fvset{fontsize=\footnotesize}
+        \usepackage{needspace}
+      preamble: |
+        % Ragged table cells, and no hyphen inside a name from the code.
+        \newcolumntype{T}{L}\setlength{\tymin}{55pt}
+        \protected\def\sphinxcode#1{\texttt{\hyphenchar\font=-1 #1}}
+        % A box's title stays with its text.
+        \BeforeBeginEnvironment{sphinxadmonition}{\Needspace*{5\baselineskip}}
+        % bibliography.md has already begun this chapter.
+        \renewenvironment{sphinxthebibliography}[1]
+          {\def\chapter##1##2{}\begin{thebibliography}{#1}}{\end{thebibliography}}
     numfig_format: {figure: Figure %s, table: Table %s}
     exercise_style: solution_follow_exercise
     nb_render_markdown_format: myst
@@ -66,5 +76,6 @@ sphinx:
     default_role: py:obj
     autodoc_member_order: bysource
     autodoc_typehints: none
+    autodoc_preserve_defaults: true
     toc_object_entries: false
   recursive_update: true

@@ -60,7 +60,7 @@ def build(
     with TemporaryDirectory() as folder:
         work = Path(folder)
         with naming(work):
-            _stage(work / "source", notebooks, config, sliders=not pdf)
+            _stage(work / "source", notebooks, config, pdf=pdf)
         tell("Building the PDF" if pdf else "Building the site")
         _jupyter_book(work, "pdflatex" if pdf else "html")
         if pdf:
@@ -103,7 +103,7 @@ def _stage(
     notebooks: Mapping[str, Notebook],
     config: dict[str, Any],
     *,
-    sliders: bool,
+    pdf: bool,
 ) -> None:
     litter = shutil.ignore_patterns(".*", "__pycache__")
     shutil.copytree(ROOT / "book", source / "book", ignore=litter, copy_function=shutil.copyfile)
@@ -111,7 +111,7 @@ def _stage(
     (source / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
     (source / "notebooks").mkdir()
     for name, notebook in notebooks.items():
-        page = typeset(notebook, name, source, sliders=sliders)
+        page = typeset(notebook, name, source, pdf=pdf)
         write_notebook(page, source / "notebooks" / f"{name}.ipynb")
     sections = report.sections(notebooks)
     for path in (source / "book").rglob("*.md"):
@@ -123,7 +123,8 @@ def _stage(
     for lab in student.labs():  # every edition offers them blank
         blank = student.strip(read_notebook(lab))
         write_notebook(blank, source / "book" / "labs" / "blank" / lab.name)
-        write_notebook(_with_download(blank, lab.name), source / "book" / "labs" / lab.name)
+        page = blank if pdf else _with_download(blank, lab.name)
+        write_notebook(page, source / "book" / "labs" / lab.name)
 
 
 def _with_download(lab: Notebook, name: str) -> Notebook:

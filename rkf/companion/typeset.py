@@ -25,7 +25,7 @@ from rkf.companion.results import (
 
 _VERDICT_CLASS = {REPRODUCED: "tip", ASSUMED: "note", NOT_REPRODUCED: "error"}
 _PARAMETERS = (
-    "The page is computed from these parameters; you can [rerun](../book/rerunning.md) it as "
+    "This chapter is computed from these parameters; you can [rerun](../book/rerunning.md) it as "
     "`{}` with others."
 )
 
@@ -35,7 +35,7 @@ def claim_label(claim: dict[str, str]) -> str:
     return re.sub(r"\W+", "-", f"claim {claim['paper']} {claim['item']}".lower()).strip("-")
 
 
-def typeset(notebook: Notebook, name: str, source: Path, *, sliders: bool) -> Notebook:
+def typeset(notebook: Notebook, name: str, source: Path, *, pdf: bool) -> Notebook:
     """The notebook, with what `rkf.companion.page` showed moved into Markdown cells.
 
     Figures are written below ``source``, the folder that Sphinx reads.
@@ -54,18 +54,28 @@ def typeset(notebook: Notebook, name: str, source: Path, *, sliders: bool) -> No
         cells.append(cell | {"outputs": [out for out in cell["outputs"] if about(out) is None]})
         blocks = []
         for folded, outputs in groupby(ours, is_folded):
-            block = "\n\n".join(_block(output, name, source, sliders) for output in outputs)
+            block = "\n\n".join(_block(output, name, source, pdf) for output in outputs)
             blocks.append(_fold(EVIDENCE, block) if folded else block)
         page = {"cell_type": "markdown", "id": f"{cell['id']}-out", "metadata": {}}
         cells.append(page | {"source": "\n\n".join(blocks)})
-    return notebook | {"cells": cells}
+    return notebook | {"cells": list(map(_on_paper, cells)) if pdf else cells}
+
+
+def _on_paper(cell: dict[str, Any]) -> dict[str, Any]:
+    """A fold becomes a box, to show where it ends. A solution loses its box, in which LaTeX
+    cannot break a long piece of code across pages."""
+    if cell["cell_type"] != "markdown":
+        return cell
+    source = re.sub(r"(?m)^([`:]+)\{dropdown\}", r"\1{admonition}", text(cell["source"]))
+    source = re.sub(r"(?s)```\{solution-start\}.*?```", "```{rubric} Solution\n```", source)
+    return cell | {"source": re.sub(r"(?s)```\{solution-end\}.*?```", "", source)}
 
 
 def _fold(title: str, body: str) -> str:
     return f"::::::{{dropdown}} {title}\n\n{body}\n::::::"
 
 
-def _block(output: dict[str, Any], name: str, source: Path, sliders: bool) -> str:
+def _block(output: dict[str, Any], name: str, source: Path, pdf: bool) -> str:
     found = about(output) or {}
     if "caption_of" in found:
         return ""
@@ -83,10 +93,14 @@ def _block(output: dict[str, Any], name: str, source: Path, sliders: bool) -> st
         return text(output["data"]["text/markdown"])
     stem = f"{name}-{found['figure']}"
     _save(source / "figures" / f"{stem}.png", text(output["data"]["image/png"]))
-    control = _slider(found["slider"], stem, source) if sliders and "slider" in found else ""
+    control, caption = "", found["caption"]
+    if "slider" in found and pdf:
+        caption += " (Its slider is on the website.)"
+    elif "slider" in found:
+        control = _slider(found["slider"], stem, source)
     return (
         f"{control}:::{{figure}} /figures/{stem}.png\n:name: {stem}\n"
-        f":alt: {json.dumps(found['alt'], ensure_ascii=False)}\n\n{found['caption']}\n:::"
+        f":alt: {json.dumps(found['alt'], ensure_ascii=False)}\n\n{caption}\n:::"
     )
 
 
