@@ -47,6 +47,7 @@ parts:
     chapters:
       - file: book/syllabus
       - file: book/teaching
+      - file: book/setting
       - file: book/marking
       - file: book/projects
   - caption: Labs

@@ -15,7 +15,7 @@ from rkf.course import marking, problems, slides, workspace
 from rkf.support.progress import tell
 
 SEED = "teacher/seed.txt"
-_PAGES = {"student": ("syllabus", "labs", "projects"), "teacher": ("teaching", "marking")}
+_PAGES = {"student": ("syllabus", "labs", "projects"), "teacher": ("teaching", "setting", "marking")}
 
 
 def build(

@@ -1,6 +1,6 @@
 """The problem sets and the exam, with numbers and answers that come from a seed.
 
-Each problem is a text file under book/problems, whose form book/marking.md describes.
+Each problem is a text file under book/problems, whose form book/setting.md describes.
 """
 
 from __future__ import annotations
