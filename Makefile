@@ -26,8 +26,8 @@ refresh: setup ## rerun the chapters and store their outputs in notebooks/
 student: setup ## the edition without solutions, and blank labs, in _build/student
 	$(BIN)/rkf book --student --stored
 
-course: setup ## slides, labs, problem sets and exam, in _build/course; SEED=N and EDITION=FILE are optional
-	$(BIN)/rkf course $(if $(SEED),--seed $(SEED)) $(if $(EDITION),--file "$(EDITION)")
+course: setup ## slides, labs, problem sets and exam, in _build/course; SEED=N, ROUTE=NAME and EDITION=FILE are optional
+	$(BIN)/rkf course $(if $(SEED),--seed $(SEED)) $(if $(ROUTE),--route $(ROUTE)) $(if $(EDITION),--file "$(EDITION)")
 
 lab: setup ## open your own copies of the labs and chapters, in my-course, in JupyterLab
 	$(BIN)/rkf lab

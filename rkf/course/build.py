@@ -23,6 +23,7 @@ def build(
     edition: Mapping[str, Mapping[str, Any]] | None = None,
     *,
     seed: int | None = None,
+    route: str | None = None,
     jobs: int | None = None,
 ) -> None:
     """Build the course into a folder. A file there that has been edited is first copied aside.
@@ -32,6 +33,8 @@ def build(
         edition: Parameters for some chapters, which are run again for the slides.
         seed: Decides the numbers of the problem sets and the exam. The default is that of the
             course in the folder, or else a new secret one.
+        route: The name of a route through the syllabus. The default is that of the course in the
+            folder, or else the full course.
         jobs: How many notebooks to run at once.
     """
     require_packages("nbgrader", "sphinx_revealjs", "sphinx-mathjax-offline")
