@@ -17,6 +17,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import LinearOperator
 
+from rkf.engine.separation import CANCELLED, warn_if_blurred
 from rkf.engine.step import Gap, Step, whitener
 from rkf.models.linear import Model
 from rkf.support.covariance import factor
@@ -27,7 +28,6 @@ from rkf.support.matrices import Array, Matrix, dense
 FILTERING, SMOOTHING, HARMFUL = 1e5, 1e3, 1e10
 BESIDE = 100  # a variance is also ordinary up to this multiple of what the noise gives that state
 SPENT = 1e-26  # the smoother drops X once its variances are this fraction of P's
-CANCELLED = 1e-11  # a sum this far below its terms is zero, but for round-off
 
 
 class Parts(NamedTuple):
@@ -147,7 +147,7 @@ def warn_if_vague(model: Model, name: str) -> None:
     if is_vague(model, HARMFUL):
         warnings.warn(
             f"P0 is so large beside the noises that {name} may lose its first steps to round-off; "
-            "use a smaller P0, or KalmanFilter, which takes any",
+            "use a smaller P0, or KalmanFilter, which takes a far larger one",
             stacklevel=3,
         )
 
@@ -166,6 +166,7 @@ def start(model: Model, *, smoothing: bool = False) -> Array:
     if len(model.diffuse) == n:  # what follows, for X = I
         identity = np.eye(n)
         parts = Parts(least * identity, identity, np.ones(n, dtype=bool), ordinary)
+        warn_if_blurred(model, parts.X, parts.infinite)
         return as_memory(parts, np.where(identity, np.inf, 0.0))
     # Triangular from the largest variance down, so that a small one is no difference of columns.
     order = np.argsort(-P0.diagonal())
@@ -180,6 +181,7 @@ def start(model: Model, *, smoothing: bool = False) -> Array:
     large = infinite | (sizes > 2 * least)
     share = np.divide(least, sizes, out=np.ones_like(sizes), where=large)
     P, X = (X * share) @ X.T, X * np.sqrt(np.where(infinite, 1, 1 - share))
+    warn_if_blurred(model, X[:, large], infinite[large])
     return as_memory(Parts(P, X[:, large], infinite[large], ordinary))
 
 

@@ -61,7 +61,8 @@ def forecast(Pa: Array, A: Matrix, V: Array) -> Array:
 class KalmanFilter(LinearFilter):
     """The linear filter of least mean-square error. A step costs of the order of n³.
 
-    P0 may be as large as you like, and the start may be diffuse.
+    P0 may be huge, and the start may be diffuse. If the first readings cannot then tell the
+    states apart in double precision, there is a warning.
 
     >>> import rkf
     >>> f = KalmanFilter(rkf.Model(A=1, C=1, Q=1, R=1))

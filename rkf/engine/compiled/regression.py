@@ -9,7 +9,8 @@ from __future__ import annotations
 from math import hypot, nan, sqrt
 
 from rkf.engine.compiled.algebra import inlined, routine
-from rkf.engine.vague import BESIDE, CANCELLED
+from rkf.engine.separation import CANCELLED
+from rkf.engine.vague import BESIDE
 from rkf.support.matrices import Array
 
 
