@@ -62,11 +62,11 @@ def typeset(notebook: Notebook, name: str, source: Path, *, pdf: bool) -> Notebo
 
 
 def _on_paper(cell: dict[str, Any]) -> dict[str, Any]:
-    """A fold becomes a box, to show where it ends. A solution loses its box, in which LaTeX
-    cannot break a long piece of code across pages."""
+    """An aside gets a box, to show where it ends. A solution loses its box, since LaTeX cannot
+    break one box inside another across pages."""
     if cell["cell_type"] != "markdown":
         return cell
-    source = re.sub(r"(?m)^([`:]+)\{dropdown\}", r"\1{admonition}", text(cell["source"]))
+    source = text(cell["source"]).replace("````{dropdown}", "````{admonition}")
     source = re.sub(r"(?s)```\{solution-start\}.*?```", "```{rubric} Solution\n```", source)
     return cell | {"source": re.sub(r"(?s)```\{solution-end\}.*?```", "", source)}
 

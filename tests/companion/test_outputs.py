@@ -11,6 +11,7 @@ import pytest
 from rkf import cli
 from rkf.companion import outputs, parameters, run, site
 from rkf.companion.chapters import chapter, write_notebook
+from rkf.companion.typeset import typeset
 
 NAME = "covariance_reduction"
 
@@ -134,3 +135,14 @@ def test_a_value_in_a_list_is_text():
     assert parameters.as_list("x", text) == parameters.as_list("x", f"[{text}]") == expected
     with pytest.raises(ValueError, match="3 #4"):
         parameters.typed(chapter("wire"), dict(orders="[2,3 #4]"))
+
+
+def test_the_printed_book_has_no_control_that_paper_lacks(tmp_path):
+    pages = {}
+    for pdf in (False, True):
+        cells = typeset(chapter("kalman").read(), "kalman", tmp_path, pdf=pdf)["cells"]
+        pages[pdf] = "\n".join("".join(cell["source"]) for cell in cells)
+    for control in ("````{dropdown}", "{solution-start}", "{solution-end}", 'type="range"'):
+        assert control in pages[False] and control not in pages[True]
+    assert pages[True].count("{rubric} Solution") == pages[False].count("{solution-start}")
+    assert "whose positive root" in pages[True] and "slider is on the website" in pages[True]
