@@ -67,6 +67,8 @@ def _write(
         labels |= {"sensor_names": np.array(sensors)} if args.ahead else {}
         write_arrays(args.output, labels | found)
         return
+    if args.output and args.output.suffix.lower() in (".xlsx", ".xls", ".ods", ".nc", ".npy"):
+        warnings.warn(f"{args.output} holds CSV, despite its name; end it in .csv", stacklevel=1)
     groups = [(names, found["estimate"], found.get("variance"))]
     if args.ahead:
         forecasts = [f"{name}_forecast" for name in sensors]
