@@ -1,9 +1,10 @@
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
-from helpers import close, outside_data, record
+from helpers import ROOT, close, outside_data, record
 from scipy.io import loadmat
 
 import rkf
@@ -214,3 +215,20 @@ def test_a_saved_reduction_is_not_sampled_twice(command):
     assert command("reduce small.mat --dt 0.1").out == command("reduce small.mat").out
     assert "already sampled" in command("filter small.mat y.csv --dt 0.2", 1).err
     assert "Ts = 0.1" in command("reduce small.mat --continuous", 1).err
+
+
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_a_workbooks_name_for_the_output_draws_a_warning(command):
+    assert "out.xlsx holds CSV" in command("filter model.npz y.csv -o out.xlsx").err
+    assert "holds CSV" not in command("filter model.npz y.csv -o out.csv").err
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_manual_gives_each_methods_options(method):
+    manual = (ROOT / "book/own-data.md").read_text(encoding="utf-8")
+    rows = [line.split("|")[1:-1] for line in manual.splitlines() if line.startswith("| `")]
+    ((_, *listed),) = [row for row in rows if f"`{method}`" in row[0]]
+    _, needed, optional = METHODS[method]
+    optional += ("order",) * (method == "smoother")
+    for cell, names in zip(listed, (needed, optional), strict=True):
+        assert {name.replace("-", "_") for name in re.findall(r"--([\w-]+)", cell)} == set(names)
