@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from html import escape
 from importlib.util import find_spec
 from itertools import groupby
@@ -50,11 +51,21 @@ def _fold(heading: str, body: str) -> str:
     return f"<details><summary>{_MARKDOWN.renderInline(heading)}</summary>{body}</details>"
 
 
-def prose(source: str, labels: dict[str, str] | None = None) -> str:
-    """MyST as HTML: boxes become quotations or folds, and references become names."""
+def prose(
+    source: str, labels: dict[str, str] | None = None, links: Mapping[str, str] | None = None
+) -> str:
+    """MyST as HTML: boxes become quotations or folds, and references become names.
+
+    A link to a page or a notebook goes where ``links`` sends it, or else becomes plain words.
+    """
+
+    def relink(link: re.Match[str]) -> str:
+        words, target, anchor = link.groups()
+        return f"[{words}]({links[target]}{anchor})" if links and target in links else f"*{words}*"
+
     html = ""
     for kind, heading, body in myst.pieces(source, labels or {}):
-        body = re.sub(r"\[([^]]+)\]\([\w./-]+\.(?:ipynb|md)[\w#-]*\)", r"*\1*", body)
+        body = re.sub(r"\[([^]]+)\]\(([\w./-]+\.(?:ipynb|md))([\w#-]*)\)", relink, body)
         body = _MARKDOWN.render(body)
         if kind == "fold":
             html += _fold(heading, body)

@@ -1,218 +1,107 @@
-"""The problem sets and the exam, with numbers and answers that come from a seed.
+"""The problem sets and the exam of a route, as notebooks, pages and marking schemes.
 
-Each problem is a text file under book/problems, whose form book/setting.md describes.
+Each paper is a folder under book/problems, whose form book/setting.md describes.
 """
 
 from __future__ import annotations
 
-import ast
-import re
-import zlib
+import math
 from numbers import Integral
 from pathlib import Path
-from string import ascii_lowercase
-from textwrap import fill, indent
-from typing import Any
-
-import numpy as np
 
 from rkf.companion.chapters import ROOT
 from rkf.companion.results import Notebook, tags
 from rkf.companion.standalone import render
 from rkf.companion.student import strip
 from rkf.course.marking import prepare
+from rkf.course.questions import IMPORTS, Cell, filled, new_cell, question, worth
+from rkf.course.routes import FULL, Route, in_words
+from rkf.course.sources import Source, read
 from rkf.support.files import replacing
 
 SOURCES = ROOT / "book" / "problems"
-TOLERANCE = 0.005  # of a numerical answer, as instructions.txt tells the students
-IMPORTS = (
-    "import numpy as np\nfrom scipy.linalg import expm, solve_discrete_are, solve_discrete_lyapunov"
-)
-_PARTS = "written", "numbers", "code"
 _KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
-_TEST = """def _hidden():
-{body}
-_found = _hidden()
-for _ours, _yours in zip({expected}, {found}, strict=True):
-    _ours, _yours = np.squeeze(_ours), np.squeeze(_yours)
-    assert _yours.shape == _ours.shape, f"found the shape {{_yours.shape}}, not {{_ours.shape}}"
-    np.testing.assert_allclose(_yours, _ours, rtol=1e-4, atol=1e-6 * abs(_ours).max())"""
-
-Cell = dict[str, Any]
+_COUNTS = "no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"
 
 
-def build(student: Path, teacher: Path, seed: int) -> None:
+def build(student: Path, teacher: Path, seed: int, route: Route = FULL) -> None:
     """Write ``student/problems`` and ``teacher/problems``. Only the teacher gets the exam."""
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise ValueError(f"the seed is {seed!r}; expected a whole number, 0 or more")
     student, teacher = student / "problems", teacher / "problems"
-    for folder in sorted(path for path in SOURCES.iterdir() if path.is_dir()):
-        name, notebook = folder.name, compose(folder, seed)
+    for folder, sources in papers(route).items():
+        name, notebook = folder.name, compose(folder, seed, route)
         title, *rest = notebook["cells"]
-        stamp = _cell("markdown", f"**Marking scheme, for the seed {seed}. Not for students.**")
-        _page([title, stamp, *rest], teacher / f"{name}-scheme.html")
-        if name.startswith("exam"):
+        preface = new_cell("markdown", f"**{stamp(seed, route)}**\n\n{_contents(sources)}")
+        _page([title, preface, *rest], teacher / f"{name}-scheme.html")
+        if is_exam(folder):
             _page(strip(notebook)["cells"], teacher / f"{name}.html")
         else:
             _page(strip(notebook)["cells"], student / f"{name}.html")
             prepare(notebook, name, student / f"{name}.ipynb", teacher)
 
 
-def compose(folder: Path, seed: int) -> Notebook:
+def papers(route: Route) -> dict[Path, list[Source]]:
+    """The folder of each paper that has something for a route, and the route's problems in it."""
+    folders = sorted(path for path in SOURCES.iterdir() if path.is_dir())
+    return {folder: sources for folder in folders if (sources := _share(folder, route))}
+
+
+def is_exam(folder: Path) -> bool:
+    """Whether a paper is sat on paper, and kept from the students until then."""
+    return folder.name.startswith("exam")
+
+
+def stamp(seed: int, route: Route) -> str:
+    """The words at the head of every marking scheme."""
+    which = f" and the {route.name} route" * (route != FULL)
+    return f"Marking scheme, for the seed {seed}{which}. Not for students."
+
+
+def compose(folder: Path, seed: int, route: Route = FULL) -> Notebook:
     """A whole paper with its solutions, in the form of a lab's source."""
-    cells = [_cell("markdown", (folder / "about.txt").read_text(encoding="utf-8").strip())]
-    if not folder.name.startswith("exam"):
-        rules = (SOURCES / "instructions.txt").read_text(encoding="utf-8").strip()
-        cells += [_cell("markdown", rules), _cell("code", IMPORTS, "given")]
-    for number, path in enumerate(sorted(folder.glob("[0-9]*.txt")), 1):
-        cells += problem(path, number, seed)[0]
-    return {"cells": cells, "metadata": {"kernelspec": _KERNEL}}
+    sources = _share(folder, route)
+    body = [cell for i, source in enumerate(sources, 1) for cell in question(source, i, seed)[0]]
+    marks = sum(map(worth, body))
+    facts = {
+        "marks": marks,
+        "lectures": in_words({lecture for source in sources for lecture in source.lectures}),
+        "count": lambda noun: _count(len(sources), noun, _COUNTS),
+        "time": lambda minutes_a_mark: _time(minutes_a_mark * marks),
+    }
+
+    def opening(path: Path) -> Cell:
+        words = path.read_text(encoding="utf-8").strip()
+        return new_cell("markdown", filled(words, facts, prose=True))
+
+    cells = [opening(folder / "about.txt")]
+    if not is_exam(folder):
+        cells += [opening(SOURCES / "instructions.txt"), new_cell("code", IMPORTS, "given")]
+    return {"cells": cells + body, "metadata": {"kernelspec": _KERNEL}}
 
 
-def sections(path: Path) -> list[tuple[str, str, str]]:
-    """The kind, the rest of the heading, and the body of each section of a problem's file."""
-    parts = re.split(r"(?m)^%%% (\w+) *(.*)\n", path.read_text(encoding="utf-8"))[1:]
-    return list(zip(parts[::3], parts[1::3], map(str.strip, parts[2::3]), strict=True))
+def _share(folder: Path, route: Route) -> list[Source]:
+    return [found for path in sorted(folder.glob("[0-9]*.txt")) if (found := read(path, route))]
 
 
-def problem(path: Path, number: int, seed: int) -> tuple[list[Cell], dict[str, Any]]:
-    """The cells of one problem, and its variables. A failed ``assert`` draws new numbers."""
-    rng = np.random.default_rng([seed, zlib.crc32(f"{path.parent.name}/{path.stem}".encode())])
-
-    def pick(low: float, high: float, step: float = 1) -> float:
-        return round(low + step * int(rng.integers(round((high - low) / step) + 1)), 10)
-
-    for _ in range(200):
-        names: dict[str, Any] = {"rng": rng, "pick": pick}
-        exec(IMPORTS, names)
-        try:
-            return _expand(path, number, names), names
-        except AssertionError:
-            continue
-    raise ValueError(f"{path} failed its own conditions in 200 draws; expected looser ones")
+def _count(number: int, noun: str, words: tuple[str, ...] = ()) -> str:
+    return f"{words[number] if number < len(words) else number} {noun}{'s' * (number != 1)}"
 
 
-def _expand(path: Path, number: int, names: dict[str, Any]) -> list[Cell]:
-    cells: list[Cell] = []
-    parts: list[Cell] = []
-    label = ""
-    for kind, heading, body in sections(path):
-        if kind == "verify":  # for the tests
-            continue
-        body = _filled(body, names, prose=kind in ("problem", "text", "solution", *_PARTS))
-        if kind in _PARTS:
-            letter = ascii_lowercase[len(parts)]
-            label = f"{number}{letter}"
-            parts.append(_cell("markdown", f"**({letter})** {body}") | {"marks": 0})
-            cells.append(parts[-1])
-        if kind == "problem":
-            cells.append(_cell("markdown", f"## {number}. {heading} (TOTAL marks)\n\n{body}"))
-        elif kind in ("text", "solution"):
-            lead = "**Solution.** " * (kind == "solution")
-            cells.append(_cell("markdown", lead + body, kind))
-        elif kind == "written":
-            parts[-1]["marks"] = int(heading)
-            marks = f"marks:{heading}", f"part:{label}"
-            cells.append(_cell("markdown", "*Your answer.*", "answer", *marks))
-        elif kind == "numbers":
-            parts[-1]["marks"] = len(heading.split())
-            cells += _numbers({name: names[name] for name in heading.split()}, label)
-        elif kind in ("draw", "given", "work"):
-            body = "\n".join([*(f"{n} = {_literal(names[n])}" for n in heading.split()), body])
-            exec(body, names)
-            cells += [_cell("code", body.strip(), kind)] * (kind != "draw")
-        elif kind == "example":
-            value = " ".join(_literal(_value(body, names)[1], 4).split())
-            value = fill(value, 86).replace("\n", "\n# ")
-            note = "# A small case to try, which carries no marks. It should give, rounded:"
-            cells.append(_cell("code", f"{note}\n# {value}\n{body}"))
-        elif kind == "test":
-            worth, what = heading.split(" ", 1)
-            parts[-1]["marks"] += int(worth)
-            function, value = _value(body, names)
-            several = isinstance(value, tuple)
-            test = _TEST.format(
-                body=function,
-                expected=_literal(value if several else (value,)),
-                found="_found" if several else "[_found]",
-            )
-            marks = f"marks:{worth}", f"part:{label} {what}"
-            cells.append(_cell("code", test, "check", "hidden", *marks))
-            cells.append(
-                _cell("markdown", f"Hidden test, for {_marks(worth)}: {what}.", "solution")
-            )
-        elif kind != "code":
-            raise ValueError(f"{path} has a section {kind!r}; expected one that the manual lists")
-    cells[0]["source"] = cells[0]["source"].replace("TOTAL", str(sum(p["marks"] for p in parts)))
-    for part in parts:
-        gap = "\n\n" if part["source"].endswith(("$$", "|")) else " "
-        part["source"] += f"{gap}**[{_marks(part.pop('marks'))}]**"
-    return cells
+def _time(minutes: float) -> str:
+    """A time in words, rounded up to a quarter of an hour."""
+    hours, rest = divmod(15 * math.ceil(round(minutes / 15, 6)), 60)
+    return " ".join(_count(n, unit) for n, unit in [(hours, "hour"), (rest, "minute")] if n)
 
 
-def _filled(body: str, names: dict[str, Any], *, prose: bool) -> str:
-    """The text with each <<expression>> replaced by its value."""
-    return re.sub(r"<<(.+?)>>", lambda m: (_latex if prose else _literal)(eval(m[1], names)), body)
-
-
-def _numbers(answers: dict[str, Any], label: str) -> list[Cell]:
-    """A cell to fill in, and a hidden check of each number in it."""
-    lines = "".join(f"{name} = {value:.6g}\n" for name, value in answers.items())
-    ask = f"# Give values to: {', '.join(answers)}\n# BEGIN SOLUTION\n{lines}# END SOLUTION"
-    cells = [_cell("code", ask, "numbers")]
-    for name, value in answers.items():
-        test = (
-            f"_found = np.asarray({name}, dtype=float).item()\n"
-            f"assert abs(_found / {value:.8g} - 1) <= {TOLERANCE}, "
-            f"f'found {{_found:.5g}}; expected {value:.5g}'"
-        )
-        cells.append(_cell("code", test, "check", "hidden", f"part:{label} {name}"))
-    return cells
-
-
-def _value(body: str, names: dict[str, Any]) -> tuple[str, Any]:
-    """Some lines as the body of a function that returns the last, and what it returns."""
-    lines, last = body.splitlines(), ast.parse(body).body[-1].lineno - 1
-    lines[last] = f"return {lines[last]}"
-    function = indent("\n".join(lines), "    ")
-    exec(f"def _hidden():\n{function}", names)
-    return function, names["_hidden"]()
-
-
-def _literal(value: Any, digits: int = 10) -> str:
-    """A value as Python."""
-    if isinstance(value, tuple):
-        return f"({', '.join(_literal(each, digits) for each in value)}{',' * (len(value) == 1)})"
-    if isinstance(value, Integral):
-        return str(value)
-
-    def number(x: Any) -> str:
-        return "np.nan" if np.isnan(x) else repr(float(f"{x:.{digits}g}"))
-
-    if np.ndim(value) == 0:
-        return number(value)
-    shape: Any = {"formatter": {"all": number}, "threshold": 10**6, "prefix": "np.array("}
-    return f"np.array({np.array2string(np.asarray(value), 80, separator=', ', **shape)})"
-
-
-def _latex(value: Any) -> str:
-    """A value to four significant figures, as mathematics."""
-    if isinstance(value, str | Integral):
-        return str(value)
-    if np.ndim(value) == 0:
-        return np.format_float_positional(value + 0.0, 4, fractional=False, trim="-")
-    if np.ndim(value) == 1:
-        return "(" + r",\ ".join(map(_latex, value)) + ")"
-    rows = r" \\ ".join(" & ".join(map(_latex, row)) for row in value)
-    return rf"\begin{{bmatrix}} {rows} \end{{bmatrix}}"
-
-
-def _marks(count: Any) -> str:
-    return f"{count}\N{NO-BREAK SPACE}mark{'s' * (int(count) != 1)}"
-
-
-def _cell(kind: str, source: str, *labels: str) -> Cell:
-    return {"cell_type": kind, "source": source, "metadata": {"tags": list(labels)}}
+def _contents(sources: list[Source]) -> str:
+    """A table of the lectures that each problem needs."""
+    rows = ["| Number | Needs | Its file |", "|---|---|---|"]
+    for number, source in enumerate(sources, 1):
+        needs = [in_words(source.needs)]
+        needs += [f"({letter}) also {in_words(more)}" for letter, more in source.more.items()]
+        rows.append(f"| {number} | {'; '.join(needs)} | `{source.path.name}` |")
+    return "\n".join(rows)
 
 
 def _page(cells: list[Cell], path: Path) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
@@ -12,19 +13,33 @@ from rkf.companion import launch, student
 from rkf.companion.chapters import chapters, read_notebook, write_notebook
 from rkf.companion.execute import require_packages
 from rkf.companion.results import Notebook
+from rkf.course import routes
 from rkf.support.progress import tell
 
+_LAB = re.compile(r"\[([^]]+)\]\(\.\./labs/([\w.-]+)\)")
 
-def chapter_copies(notebooks: Mapping[str, Notebook]) -> dict[str, Notebook]:
-    """The chapters to work in, by their paths in a student's folder."""
-    links = {"": "", "../book/labs/": "../labs/"}
-    return {f"chapters/{n}.ipynb": launch.readable(found, links) for n, found in notebooks.items()}
+
+def chapter_copies(notebooks: Mapping[str, Notebook], route: routes.Route) -> dict[str, Notebook]:
+    """Every chapter, by its path in a student's folder, with links to the route's labs only."""
+    labs = {lab.name for lab in route.among(student.labs())}
+    copies = {}
+    for name, notebook in notebooks.items():
+        copy = launch.readable(notebook, {"": "", "../book/labs/": "../labs/"})
+        for cell in copy["cells"]:
+            if cell["cell_type"] == "markdown":
+                cell["source"] = _LAB.sub(
+                    lambda link: link[0] if link[2] in labs else f"*{link[1]}*", cell["source"]
+                )
+        copies[f"chapters/{name}.ipynb"] = copy
+    return copies
 
 
 def fill(folder: Path) -> None:
     """Add the labs and chapters that a folder lacks. What is there may hold work, and is kept."""
-    copies = chapter_copies({chapter.name: chapter.read() for chapter in chapters()})
-    copies |= {f"labs/{lab.name}": student.strip(read_notebook(lab)) for lab in student.labs()}
+    route = routes.of_folder(folder)
+    copies = chapter_copies({chapter.name: chapter.read() for chapter in chapters()}, route)
+    for lab in route.among(student.labs()):
+        copies[f"labs/{lab.name}"] = student.strip(read_notebook(lab))
     new = [name for name in copies if not (folder / name).exists()]
     for name in new:
         write_notebook(copies[name], folder / name)

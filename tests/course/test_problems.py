@@ -9,11 +9,12 @@ import pytest
 import rkf
 from rkf.companion.results import tags
 from rkf.companion.student import strip
-from rkf.course import marking, problems
+from rkf.course import marking, problems, questions, sources
+from rkf.course.questions import worth
 
 FILES = sorted(problems.SOURCES.glob("*/[0-9]*.txt"))
 each_problem = pytest.mark.parametrize("path", FILES, ids=lambda p: f"{p.parent.name}/{p.stem}")
-drawn = functools.cache(lambda path, seed: problems.problem(path, 1, seed))
+drawn = functools.cache(lambda path, seed: questions.question(sources.read(path), 1, seed))
 SEEDS = range(20)
 
 
@@ -25,7 +26,7 @@ def close(found, expected, tol=1e-6):
 def marks_earned(cells):
     """Run the cells as a notebook would, with none of the variables that drew the numbers."""
     names, earned = {}, 0
-    exec(problems.IMPORTS, names)
+    exec(questions.IMPORTS, names)
     for cell in cells:
         if cell["cell_type"] == "code":
             try:
@@ -36,15 +37,10 @@ def marks_earned(cells):
     return earned
 
 
-def worth(cell):
-    stated = [int(tag[6:]) for tag in tags(cell) if tag.startswith("marks:")]
-    return sum(stated) or int("check" in tags(cell))
-
-
 @each_problem
 @pytest.mark.filterwarnings("ignore:by step . this estimator")  # as one problem means to show
 def test_the_answers_agree_with_an_independent_calculation(path):
-    (check,) = [body for kind, _, body in problems.sections(path) if kind == "verify"]
+    (check,) = [body for kind, _, body in sources.sections(path) if kind == "verify"]
     for seed in SEEDS[:3]:
         exec(check, drawn(path, seed)[1] | {"rkf": rkf, "close": close})
 
@@ -55,11 +51,11 @@ def test_every_seed_gives_a_sound_problem_with_its_own_answers(path):
     texts = ["\n".join(cell["source"] for cell in drawn(path, seed)[0]) for seed in SEEDS]
     assert len(set(texts)) == len(SEEDS)
     assert not any(re.search(r"<<|\b(?<!np\.)(nan|inf)\b|[-+] -\d|0\.0{7}", text) for text in texts)
-    for kind, heading, _ in problems.sections(path):
+    for kind, heading, _ in sources.sections(path):
         for name in heading.split() if kind == "numbers" else []:
             values = np.array([drawn(path, seed)[1][name] for seed in SEEDS])
             assert (abs(values) > 1e-4).all(), name
-            shared = abs(values[:, None] / values - 1) <= problems.TOLERANCE
+            shared = abs(values[:, None] / values - 1) <= questions.TOLERANCE
             assert shared.mean() < 0.3, name  # how often another class's answer would pass
 
 
@@ -71,7 +67,7 @@ def test_the_scheme_is_complete_and_only_the_solution_earns_its_marks(path):
     assert f"({20 if exam else 12} marks)" in cells[0]["source"]
     assert marks_earned(cells) == sum(worth(cell) for cell in cells if "check" in tags(cell))
     assert marks_earned(strip({"cells": cells})["cells"]) == 0
-    found = problems.sections(path)
+    found = sources.sections(path)
     schemes = [body for kind, _, body in found if kind == "solution"]
     assert len(schemes) == sum(kind in ("written", "numbers", "code") for kind, _, _ in found)
     assert all("**Marks.**" in body and "**Usual errors.**" in body for body in schemes)
