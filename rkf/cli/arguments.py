@@ -92,6 +92,7 @@ def parser() -> ArgumentParser:
     add("-f", "--file", type=Path, help="YAML of 'chapter: {name: value}' for another edition")
     add("-o", "--output", help="default: _build/course", **built)
     add("--seed", type=int, help="for the problems' numbers (default: DIR's, or a new secret one)")
+    add("--route", help="full, control or geoscience, as in the syllabus (default: DIR's, or full)")
     add("-j", "--jobs", **jobs)
 
     add = command("mark", "course_commands.mark", "run students' notebooks, and mark them")
@@ -99,6 +100,10 @@ def parser() -> ArgumentParser:
     add("-o", "--output", type=Path, default=Path("marks.csv"), help="default: marks.csv")
     add("--course", help="as it was handed out (default: _build/course)", **built)
     add("--timeout", type=float, default=60, metavar="SECONDS", help="for a cell (default: 60)")
+
+    add = command("totals", "course_commands.totals", "add up the marks, one row for each student")
+    add("tables", nargs="+", type=Path, metavar="TABLE", help="from rkf mark, with your hand marks")
+    add("-o", "--output", type=Path, default=Path("final.csv"), help="default: final.csv")
     return top
 
 

@@ -11,7 +11,7 @@ def course(args: Namespace) -> None:
     from rkf.course import build
 
     edition = parameters.edition(args.file) if args.file else {}
-    build.build(args.output, edition, seed=args.seed, jobs=args.jobs)
+    build.build(args.output, edition, seed=args.seed, route=args.route, jobs=args.jobs)
     print(args.output)
 
 
@@ -30,3 +30,11 @@ def mark(args: Namespace) -> None:
     from rkf.course import marking
 
     marking.mark(args.submissions, args.output, course=args.course, timeout=args.timeout)
+
+
+def totals(args: Namespace) -> None:
+    """``rkf totals``."""
+    from rkf.course.totals import totals
+
+    totals(args.tables, args.output)
+    print(args.output)

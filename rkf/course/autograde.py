@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 import shutil
 import sqlite3
 import warnings
@@ -20,7 +21,7 @@ from traitlets.config import Config
 
 from rkf.companion.execute import kernel_manager
 from rkf.companion.results import Notebook, tags, text
-from rkf.course.submissions import Submission, identities
+from rkf.course.submissions import Submission, identities, written
 
 STOPS = 5  # time-outs and deaths of the kernel, after which the rest of a notebook is not run
 
@@ -69,9 +70,9 @@ class Grader:
         with Gradebook(self.url) as book:
             for cell in filter(utils.is_grade, notebook.cells):
                 grade = book.find_grade(cell.id, name, name, student)
-                score, note = grade.auto_score, _error(cell)
+                score, note = grade.auto_score, _note(_error(cell), notebook, master)
                 if utils.is_solution(cell) and score == 0:
-                    note = cell.metadata.get("doubt", "no answer")
+                    note = cell.metadata.get("doubt", _BLANK)
                     score = None if "doubt" in cell.metadata else 0
                 found = Question(cell.metadata.question, score, grade.max_score, note)
                 questions.append((int(cell.id.rpartition("-")[2]), found))
@@ -116,7 +117,7 @@ def _failure(name: str, message: str) -> dict[str, Any]:
 _DIED = _failure("DeadKernel", "the kernel died")
 _LATE = _failure("Timeout", "the cell timed out")
 _UNRUN = _failure("NotRun", f"marking stopped after {STOPS} time-outs or dead kernels")
-_BLANK = "not attempted"
+_BLANK = "no answer"
 
 
 class _Runner(preprocessors.Execute):
@@ -169,6 +170,17 @@ def _error(cell: Any) -> str:
             message = " ".join(f"{output.ename}: {output.evalue}".split()).rstrip(":")[:200]
             return _BLANK if output.ename == "NotImplementedError" else message
     return ""
+
+
+def _note(error: str, notebook: Notebook, master: Notebook) -> str:
+    """A name that the student never wrote is an answer not given, and no error in their code."""
+    if missing := re.match(r"NameError: name '(\w+)' is not defined", error):
+        code = notebook | {"cells": [c for c in notebook["cells"] if c["cell_type"] == "code"]}
+        ours = "\n".join(text(cell["source"]) for cell in master["cells"])
+        lines = [*written(code, master), *re.findall(r"(?m)^(?:from|import) .*", ours)]
+        if missing[1] not in re.findall(r"\w+", re.sub("#.*", "", "\n".join(lines))):
+            return f"{_BLANK} under the name {missing[1]}"
+    return error
 
 
 def _node(cells: list[dict[str, Any]]) -> Any:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import hashlib
 import math
 import re
@@ -15,19 +14,19 @@ from rkf.companion.chapters import read_notebook, write_notebook
 from rkf.companion.execute import require_packages
 from rkf.companion.results import Notebook, tags, text
 from rkf.companion.student import strip
+from rkf.course import marksheet
 from rkf.course.submissions import Submission, collect
 from rkf.support.files import write_csv
 from rkf.support.progress import tell
-
-COLUMNS = "student,assignment,question,mark,out_of,by_hand,hand_mark,note,warning,file"
 
 
 def prepare(notebook: Notebook, name: str, student_file: Path, teacher: Path) -> None:
     """Write the student's copy, and ``teacher/solutions/NAME.ipynb``, which `mark` needs.
 
     A cell tagged ``check`` is marked by running it, and one tagged ``answer`` by a person. Each
-    is worth one mark, or N with a tag ``marks:N``, and a tag ``part:LABEL`` names it. A check that
-    is also ``hidden`` is left out of the student's copy. A ``given`` cell is restored for marking.
+    is worth one mark, or N with a tag ``marks:N``, and a tag ``part:LABEL`` names it. Without that
+    tag, an answer is named after any "**Question N" in the cell above it. A check that is also
+    ``hidden`` is left out of the student's copy. A ``given`` cell is restored for marking.
     """
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,49}", name):
         raise ValueError(f"the name is {name!r}; expected up to 50 letters, digits, - and _")
@@ -45,7 +44,9 @@ def prepare(notebook: Notebook, name: str, student_file: Path, teacher: Path) ->
             role["grade"] = kind != "given"
             if role["grade"]:
                 role["points"] = float(options.get("marks", 1))
-                metadata["question"] = options.get("part", f"{kind} {count[kind]}")
+                above = text(notebook["cells"][index - 1]["source"]) if written and index else ""
+                asked = re.findall(r"\*\*(Question \w+)", above) or [f"{kind} {count[kind]}"]
+                metadata["question"] = options.get("part", asked[-1])
             metadata["nbgrader"] = role | {"grade_id": identity, "schema_version": 3, "task": False}
             metadata |= {"deletable": False, "editable": written}
         if cell["cell_type"] == "code":
@@ -71,7 +72,7 @@ def mark(submissions: Path, output: Path, *, course: Path, timeout: float = 60) 
         raise ValueError(f"the timeout is {timeout}; expected a positive number of seconds")
     masters = _masters(course)
     found = collect(submissions, masters)
-    _check_output(output, submissions)
+    _check_output(output, submissions, found)
     require_packages("nbgrader", "ipykernel")
     from rkf.course.autograde import Grader
 
@@ -82,20 +83,20 @@ def mark(submissions: Path, output: Path, *, course: Path, timeout: float = 60) 
             questions = _questions(entry, grader, masters, output)
             who, file = [entry.student, entry.assignment], entry.file.as_posix()
             warning = "; ".join(entry.warnings)
-            for label, score, out_of, note in questions:
-                figures = ["" if score is None else score, out_of, out_of if score is None else 0]
-                rows.append([*who, label, *map(_figure, figures), "", note, warning, file])
             sums = [
                 _figure(sum(score or 0 for _, score, _, _ in questions)),
                 _figure(sum(out_of for _, _, out_of, _ in questions)),
                 _figure(sum(out_of for _, score, out_of, _ in questions if score is None)),
             ]
+            for label, score, out_of, note in questions:
+                figures = ["" if score is None else score, out_of, out_of if score is None else 0]
+                rows.append([*who, label, *map(_figure, figures), "", note, warning, file, sums[1]])
             if not questions:
-                rows.append([*who, *[""] * 6, warning, file])
+                rows.append([*who, *[""] * 6, warning, file, ""])
             totals.append([*who, *(sums if questions else [""] * 3), warning, file])
             said = "{} of {}, with {} to mark by hand".format(*sums) if questions else "not marked"
             tell(f"{file}: {said}" + f" ({warning})" * bool(warning))
-    write_csv(output, [COLUMNS.split(","), *rows])
+    write_csv(output, [marksheet.COLUMNS, *rows])
     write_csv(output.with_name(f"{output.stem}-totals.csv"), totals)
 
 
@@ -107,14 +108,23 @@ def _questions(entry: Submission, grader: Any, masters: dict[str, Notebook], out
     """The marks of one submission. Whatever goes wrong becomes one of its warnings."""
     if entry.notebook is None:
         return []
+    copy = _copies(output) / _copy(entry)
     try:
+        copy.unlink(missing_ok=True)  # an earlier run's must not stand in for one that fails
         questions, executed = grader.grade(entry, masters[entry.assignment])
-        copy = output.with_name(f"{output.stem}-notebooks") / entry.file
-        write_notebook(executed, copy.with_name(copy.name.removesuffix(".ipynb") + ".ipynb"))
+        write_notebook(executed, copy)
     except Exception as error:
         entry.warnings.append(f"could not be marked: {type(error).__name__}: {error}"[:300])
         return []
     return questions
+
+
+def _copies(output: Path) -> Path:
+    return output.with_name(f"{output.stem}-notebooks")
+
+
+def _copy(entry: Submission) -> Path:
+    return entry.file.with_name(entry.file.name.removesuffix(".ipynb") + ".ipynb")
 
 
 def _masters(course: Path) -> dict[str, Notebook]:
@@ -127,20 +137,46 @@ def _masters(course: Path) -> dict[str, Notebook]:
         if "assignment" in (about := notebook["metadata"].get("rkf", {}))
     }
     if not masters:
-        raise ValueError(f"{course} holds no assignments; expected a folder made by `rkf course`")
+        raise ValueError(
+            f"{course} holds no assignments; give --course the folder that `rkf course` made"
+        )
     return masters
 
 
-def _check_output(output: Path, submissions: Path) -> None:
+def _check_output(output: Path, submissions: Path, found: list[Submission]) -> None:
     """Refuse now, and not after an hour of marking."""
-    if output.is_dir():
-        raise ValueError(f"{output} is a folder; expected the name of a file")
-    copies = output.with_name(f"{output.stem}-notebooks").resolve()
+    marksheet.check_name(output)
+    copies = _copies(output).resolve()
     if copies.is_relative_to(submissions.resolve()) or submissions.resolve().is_relative_to(copies):
         raise ValueError(f"{output} would write among the submissions; expected a place outside")
-    if output.is_file():
-        lines = output.read_text(encoding="utf-8", errors="replace").splitlines()
-        delimiter = max(",;\t", key="".join(lines[:1]).count)  # as a spreadsheet may have saved it
-        if any(row.get("hand_mark") for row in csv.DictReader(lines, delimiter=delimiter)):
-            raise ValueError(f"{output} holds marks entered by hand; expected a new name")
+    if output.is_file() and output.stat().st_size and (loss := _loss(output, found)):
+        raise ValueError(f"{output} {loss}; expected a new name after -o")
+    coming = {copies / _copy(entry) for entry in found if entry.notebook}
+    for path in sorted(copies.rglob("*.ipynb")):
+        if path not in coming and ".ipynb_checkpoints" not in path.parts:
+            raise ValueError(
+                f"{_copies(output)} holds other notebooks, such as {path.relative_to(copies)}; "
+                "move that folder away, or give a new name after -o"
+            )
     output.parent.mkdir(parents=True, exist_ok=True)
+
+
+def _loss(output: Path, found: list[Submission]) -> str:
+    """What the table holds that marking these submissions would not put back."""
+    try:
+        lines = marksheet.read(output)
+    except ValueError:
+        return "exists, and cannot be read as a table of marks"
+    for line in lines:
+        if line["hand_mark"] or (line["mark"] and line["by_hand"].strip("0.,")):
+            return "holds marks entered by hand"
+        if any(words and name not in marksheet.COLUMNS for name, words in line.cells.items()):
+            return "holds a column of your own"
+    coming = {
+        tuple(map(marksheet.plain, (entry.student, entry.assignment, entry.file.as_posix())))
+        for entry in found
+    }
+    for line in lines:
+        if line["assignment"] and (line["student"], line["assignment"], line["file"]) not in coming:
+            return f"holds other submissions, such as {line['assignment']} from {line['student']}"
+    return ""

@@ -27,6 +27,9 @@ def test_help_and_list_load_no_numerical_package():
         ("run compartments -f absent.yml", "No such file"),
         ("sweep compartments", "expected 1 to"),
         ("book --repository nowhere", "expected https://github.com/OWNER/NAME"),
+        ("mark submissions", "give --course"),
+        ("totals absent.csv", "absent.csv: No such file"),
+        ("totals marks.csv -o final.xlsx", "ends in .csv"),
     ],
 )
 def test_a_fault_is_one_line_before_anything_runs(line, message, tmp_path, monkeypatch, capsys):

@@ -7,8 +7,11 @@ import nbformat
 import pytest
 
 from rkf.companion.chapters import read_notebook
-from rkf.course import marking
+from rkf.companion.student import labs
+from rkf.course import marking, marksheet
 from rkf.course.submissions import collect
+from rkf.course.totals import totals
+from rkf.support.files import write_csv
 
 
 def cell(kind, source, *tags):
@@ -113,12 +116,17 @@ def test_right_partly_right_blank_and_edited_work(course):
         ("2b", "2", "0"),
         ("answer 1", "3", "3"),
     ]
-    assert rows["ada"][0]["warning"] == rows["cy"][0]["warning"] == ""
+    assert rows["ada"][0]["warning"] == "" and "unchanged" in rows["cy"][0]["warning"]
+    assert [r["note"] for r in rows["cy"]] == ["no answer"] * 3
     assert "a hint" in rows["bob"][0]["note"] and "late" in rows["bob"][0]["warning"]
     assert "put back" in rows["eve"][1]["warning"]
     assert "damaged" in rows["fay"][0]["warning"]
     assert "ada,01-powers,3,6,3," in (course.parent / "marks-totals.csv").read_text()
     nbformat.validate(read_notebook(course.parent / "marks-notebooks/ada/01-powers.ipynb"))
+    totals([course.parent / "marks.csv"], course.parent / "final.csv")
+    final = (course.parent / "final.csv").read_text()
+    for start in ("student,01-powers (out of 6),", "ada,unmarked,", "bob,2,", "fay,missing,"):
+        assert f"\n{start}" in f"\n{final}"
 
 
 @pytest.mark.slow
@@ -150,10 +158,21 @@ def test_a_crash_or_an_endless_loop_costs_only_its_own_question(course):
         ("07/01-powers.ipynb", "07"),
         ("01_Powers Zoë.ipynb", "Zoë"),
         ("01-powers.ipynb", "01-powers.ipynb"),
+        ("01-powers (1).ipynb", "01-powers (1).ipynb"),
+        ("Problem Set 1 Download/kingada_123_456_work.ipynb", "kingada"),
+        ("Problem Set 1 Download/ada.ipynb", "ada"),
+        ("Autumn/kingada_123_456_work/x.ipynb", "kingada"),
+        ("kf_101_2025_all/Ada King_41_assignsubmission_file/x.ipynb", "Ada King_41"),
+        ("Autumn/Set 1_a_smith_attempt_2026-10-01-09-00-00_x.ipynb", "a_smith"),
+        ("Set_1_c_wu_attempt_2026-10-01-09-00-00_my_attempt_2.ipynb", "c_wu"),
+        ("01_powers_aking_attempt_2026-10-01-09-00-00_x.ipynb", "aking"),
+        ("ada/lab_01_2026_x.ipynb", "ada"),
+        ("ada/draft_2026_10_01_x.ipynb", "ada"),
+        ("ada/my_second_attempt_2.ipynb", "ada"),
     ],
 )
 def test_the_student_is_read_from_the_path(course, file, student):
-    submit(course, file)
+    submit(course, file, {2: SQUARE})
     submit(course, Path(file).parent / ".ipynb_checkpoints/x.ipynb")
     (found,) = collect(course.parent / "in", marking._masters(course))
     assert (found.student, found.assignment, found.warnings) == (student, "01-powers", [])
@@ -167,21 +186,134 @@ def test_nothing_is_dropped_in_silence(course):
     (course.parent / "in/d").mkdir()
     (course.parent / "in/e.pdf").write_bytes(b"%PDF\xff")
     found = collect(course.parent / "in", marking._masters(course))
-    expected = "another seed", "one of 2", "not recognized", "damaged", "empty", "not a notebook"
+    expected = "another seed", "one of 2", "not recognized", "damaged", "empty", "a document"
     for entry, words in zip(found, expected, strict=True):
         assert words in entry.warnings[0]
+
+
+def gathered(course, *files):
+    for file in files:
+        submit(course, file, {2: SQUARE})
+    return collect(course.parent / "in", marking._masters(course))
+
+
+def test_namesakes_on_canvas_keep_their_numbers(course):
+    found = gathered(course, "lee_1_501_x.ipynb", "lee_2_502_x.ipynb", "wu_3_503_x.ipynb")
+    assert [entry.student for entry in found] == ["lee_1", "lee_2", "wu"]
+    assert not any(entry.warnings for entry in found)
+
+
+def test_a_folder_that_may_hold_a_class_is_not_taken_for_a_student_in_silence(course):
+    marking.prepare(LAB, "02-more", course / "more.ipynb", course / "teacher")
+    for name in ("Autumn/bob.ipynb", "cy/02-more.ipynb"):
+        submit(
+            course, name, {2: SQUARE}, lambda n: n["metadata"]["rkf"].update(assignment="02-more")
+        )
+    found = gathered(course, "Autumn/ada.ipynb", "cy/Untitled.ipynb")
+    assert ["several students" in "".join(e.warnings) for e in found] == [True, True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("file", "words"),
+    [
+        ("ada.zip", "unpack it"),
+        ("ada.tar.gz", "unpack it"),
+        ("ada.JPG", "picture: read it"),
+        ("ada.docx", "picture: read it"),
+        ("Lab 1_ada_attempt_2026-10-01-09-00-00.txt", "receipt"),
+        ("ada.ipynb", "damaged"),
+    ],
+)
+def test_a_file_that_is_no_notebook_is_told_for_what_it_is(course, file, words):
+    (course.parent / "in").mkdir()
+    (course.parent / "in" / file).write_bytes(b"PK\x03\x04\xff")
+    (found,) = gathered(course)
+    assert found.student == "ada" and words in found.warnings[0]
+
+
+def test_a_notebook_that_was_only_opened_and_saved_is_unchanged(course):
+    submit(course, "ada.ipynb", edit=lambda n: n["cells"].append(cell("code", [])))
+    (found,) = gathered(course)
+    assert "perhaps the wrong file" in found.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("source", "name", "note"),
+    [
+        (None, "sigma_1", "no answer under the name sigma_1"),
+        ("# Give values to: sigma_1\nsigma1 = 3", "sigma_1", "no answer under the name sigma_1"),
+        ("sigma_1 = 1 / 0", "sigma_1", None),
+        ("def square(x): return y", "y", None),
+        (None, "sys", None),
+    ],
+)
+def test_a_name_that_was_never_written_is_no_answer(course, source, name, note):
+    from rkf.course.autograde import _note
+
+    master = marking._masters(course)["01-powers"]
+    notebook = {"cells": master["cells"] + [cell("code", source)] * bool(source)}
+    error = f"NameError: name '{name}' is not defined"
+    assert _note(error, notebook, master) == (note or error)
+
+
+def test_a_labs_answers_are_named_as_the_lab_names_them(tmp_path):
+    marking.prepare(read_notebook(labs()[0]), "lab", tmp_path / "lab.ipynb", tmp_path)
+    about = [cell["metadata"] for cell in read_notebook(tmp_path / "lab.ipynb")["cells"]]
+    labels = [found["question"] for found in about if "answer" in found["tags"]]
+    assert labels and labels == [f"Question {n}" for n in range(1, len(labels) + 1)]
+
+
+EARLIER = "ada,01-powers,answer 1,,3,3,,,,ada.ipynb,6"
+
+
+@pytest.mark.parametrize(
+    ("row", "encoding", "words"),
+    [
+        (EARLIER.replace("ada", "bob"), "utf-8", "other submissions, such as 01-powers from bob"),
+        (EARLIER.replace("01-powers", "set-1"), "utf-8", "other submissions"),
+        (EARLIER.replace("ada,", "Ada King,"), "utf-8", "other submissions"),
+        (EARLIER.replace("3,3,", "3,3,0"), "utf-16", "entered by hand"),
+        (EARLIER.replace(",3,3", "2,3,3"), "utf-8", "entered by hand"),
+        (f"{EARLIER},see me", "utf-8", "column of your own"),
+        (f"{EARLIER}\0", "utf-8", "cannot be read"),
+    ],
+)
+def test_a_table_that_holds_more_is_not_replaced(course, row, encoding, words):
+    submit(course, "ada.ipynb")
+    output = course.parent / "marks.csv"
+    before = f"{','.join(marksheet.COLUMNS)},mine\n{row}\n".replace(",", "\t").encode(encoding)
+    output.write_bytes(before)
+    with pytest.raises(ValueError, match=words):
+        marking.mark(course.parent / "in", output, course=course)
+    assert output.read_bytes() == before
+
+
+def test_the_same_submissions_may_be_marked_again_but_leave_no_stale_notebook(course):
+    found = gathered(course, "-ada.ipynb", "late.ipynb")
+    output, copies = course.parent / "marks.csv", course.parent / "marks-notebooks"
+    earlier = EARLIER.replace("ada.", "-ada.").split(",")
+    write_csv(output, [marksheet.COLUMNS, earlier, ["bob", *[""] * 8, "bob.zip"]])
+    copies.mkdir()
+    (copies / "-ada.ipynb").touch()
+    marking._check_output(output, course.parent / "in", found)
+    (copies / "bob.ipynb").touch()
+    with pytest.raises(ValueError, match=r"other notebooks, such as bob\.ipynb"):
+        marking._check_output(output, course.parent / "in", found)
 
 
 def test_bad_arguments_are_refused_before_anything_runs(course):
     submit(course, "a.ipynb")
     folder, output = course.parent / "in", course.parent / "marks.csv"
-    output.write_text("student;hand_mark\nada;2\n")
+    output.write_text("student;assignment;out_of;hand_mark\nada;set-1;3;2\n")
+    (course / "all.zip").touch()
     for arguments, options, words in [
         ((folder, output), {}, "entered by hand"),
         ((folder, folder / "marks.csv"), {}, "among the submissions"),
         ((folder, course), {}, "is a folder"),
         ((folder / "absent", output), {}, "not a folder"),
-        ((folder, output), {"course": folder}, "no assignments"),
+        ((folder, output), {"course": folder}, "no assignments; give --course"),
+        ((folder, course / "m.xlsx"), {}, "ends in .csv"),
+        ((course / "all.zip", output), {}, "unpack it"),
         ((folder, output), {"timeout": 0}, "timeout is 0"),
     ]:
         with pytest.raises(ValueError, match=words):
