@@ -51,7 +51,8 @@ def _source(name: str, route: Route) -> str:
     if name == "syllabus.md" and route != FULL:
         entry = re.compile(r"(?ms)^## Lecture (\d+):.*?(?=^## |\Z)")
         source = entry.sub(lambda found: found[0] * (int(found[1]) in route.known), source)
-        return source.replace("\n", f"\n\n> {_about(route)} The others are not listed below.\n", 1)
+        note = "This page outlines the full course, and then describes only your lectures."
+        return source.replace("\n", f"\n\n> {_about(route)} {note}\n", 1)
     return source
 
 
@@ -61,7 +62,7 @@ def _about(route: Route) -> str:
     words = f"Your class takes the {route.name} route, which is {in_words(route.given)}."
     if route.read:
         words += f" You should also read the chapter of {in_words(route.read)} by yourself."
-    return words
+    return f"{words} Lectures and problem sets keep their numbers from the full course."
 
 
 def _plan(route: Route) -> str:

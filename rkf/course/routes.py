@@ -32,7 +32,10 @@ class Route:
 
 def lecture_of(path: Path) -> int:
     """The number with which the name of a lab or of a file of slides begins."""
-    return int(path.name.partition("-")[0])
+    number = path.name.partition("-")[0]
+    if not number.isdecimal():
+        raise ValueError(f"{path} has no lecture's number; expected a name such as 02-kalman")
+    return int(number)
 
 
 FULL = Route("full", frozenset(map(lecture_of, student.labs())))

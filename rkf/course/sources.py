@@ -66,6 +66,8 @@ def read(path: Path, route: Route = FULL) -> Source | None:
     if moved:
         letters = ascii_lowercase[: sum(kind in PARTS for kind, _, _ in found)]
         _refuse_references(path, route, kept, letters[letters.index(moved) :])
+    if len(more) == 1:  # a part that stands alone has no letter
+        whole |= more.pop("a")
     return Source(path, kept, whole, {letter: own for letter, own in more.items() if own})
 
 

@@ -38,7 +38,7 @@ def test_it_holds_only_the_routes_share(built):
     solved = map(read_notebook, sorted(built.glob("teacher/problems/solutions/*")))
     assert [sum(map(worth, paper["cells"])) for paper in solved] == [60, 36, 36, 12]
     scheme = (built / "teacher/problems/exam-scheme.html").read_text("utf-8")
-    assert "lecture 7; (d) also lecture 8<" in scheme
+    assert "lecture 7; (d) also lecture 8<" in scheme and ">lectures 2 and 15<" in scheme
     syllabus = (built / "student/syllabus.html").read_text("utf-8")
     assert set(map(int, re.findall(r">Lecture (\d+):", syllabus))) == CONTROL.known
 

@@ -91,6 +91,11 @@ def test_a_papers_opening_follows_its_files(tmp_path):
     assert "has one problem, worth 12 marks" in rules["source"]
 
 
+def test_a_lab_without_a_number_is_named(tmp_path):
+    with pytest.raises(ValueError, match=r"Untitled\.ipynb has no lecture's number"):
+        CONTROL.among([tmp_path / "Untitled.ipynb"])
+
+
 WHOLE = "%%% needs 1\n%%% problem P\n"
 CUT = "%%% needs 9\n%%% written 1\nWhy?\n%%% solution\nBecause.\n"
 
