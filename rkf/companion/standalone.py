@@ -25,7 +25,7 @@ body { font: 16px/1.55 system-ui, sans-serif; max-width: 50em; margin: 2em auto;
 img { max-width: 100%; } pre, .math, table { overflow-x: auto; } table { display: block; }
 td, th { padding: .2em .7em; border-bottom: 1px solid #ddd; text-align: left; }
 pre { background: #f6f6f6; padding: .7em; font-size: .85em; } summary { color: #666; }
-h1, h2, h3 { break-after: avoid; }
+h1, h2, h3 { break-after: avoid; } p, li { break-inside: avoid; }
 blockquote { border-left: 4px solid #0072b2; margin: 1em 0; padding: .1em 1em; }
 """
 

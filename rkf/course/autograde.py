@@ -21,7 +21,7 @@ from traitlets.config import Config
 
 from rkf.companion.execute import kernel_manager
 from rkf.companion.results import Notebook, tags, text
-from rkf.course.submissions import Submission, identities, written
+from rkf.course.submissions import MISPLACED, Submission, identities, written
 
 STOPS = 5  # time-outs and deaths of the kernel, after which the rest of a notebook is not run
 
@@ -76,6 +76,10 @@ class Grader:
                     score = None if "doubt" in cell.metadata else 0
                 found = Question(cell.metadata.question, score, grade.max_score, note)
                 questions.append((int(cell.id.rpartition("-")[2]), found))
+        checks = (_error(cell) for cell in notebook.cells if "check" in tags(cell))
+        unanswered = any(error.startswith((_BLANK, "NameError")) for error in checks)
+        if unanswered and any(cell["cell_type"] == "code" for cell in _added(notebook.cells)):
+            entry.warnings.append(MISPLACED)
         return [found for _, found in sorted(questions)], notebook
 
     def _run(self, notebook: Any, entry: Submission) -> Any:
@@ -194,6 +198,11 @@ def _node(cells: list[dict[str, Any]]) -> Any:
     return from_dict({"cells": cells, "metadata": {}, "nbformat": 4, "nbformat_minor": 5})
 
 
+def _added(cells: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Those of the `_aligned` cells that are not ours, and hold something."""
+    return [c for c in cells if re.fullmatch(r"own\d+", c["id"]) and text(c["source"]).strip()]
+
+
 def _aligned(entry: Submission, master: Notebook) -> Any:
     """The student's cells, with our metadata, and with every missing marked cell in its place."""
     assert entry.notebook is not None
@@ -209,10 +218,11 @@ def _aligned(entry: Submission, master: Notebook) -> Any:
                 cell.update(id=key, metadata=dict(unclaimed.pop(key)["metadata"]))
     if any("check" in tags(cell) and "hidden" not in tags(cell) for cell in unclaimed.values()):
         entry.warnings.append("checks were missing, and were put back where they seemed to belong")
-    for cell, following in zip(cells, cells[1:], strict=False):
-        added = following["id"] not in ours and text(following["source"]).strip()
-        if added and "answer" in tags(cell):
-            cell["metadata"]["doubt"] = "the answer may be in the next cell"
+    if entry.on_paper or _added(cells):  # an untouched answer cell is then no proof of no answer
+        where = "on paper" if entry.on_paper else "in a cell that the student added"
+        for cell in cells:
+            if "answer" in tags(cell):
+                cell["metadata"]["doubt"] = f"the answer may be {where}"
     place = len(cells)
     for identity, cell in reversed(ours.items()):
         if identity not in unclaimed:

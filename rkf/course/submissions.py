@@ -14,17 +14,19 @@ from rkf.companion.results import Notebook, text
 from rkf.course import names
 
 # Warnings that put a mark in doubt, and so go with it into the final table.
-DOUBTS = _EDITION, _LATE, _UNTOUCHED, _CROWDED = (
-    "handed out from another seed or version, so its marks may be wrong",
+DOUBTS = _EDITION, _LATE, _UNTOUCHED, _CROWDED, MISPLACED = (
+    "handed out from another seed, route or version, so its marks may be wrong",
     "late, by its name",
     "unchanged since it was handed out, so perhaps the wrong file",
     "named after a folder that may hold the work of several students",
+    "has added code and unanswered checks, so an answer may be in the wrong place",
 )
 # Those of files that are not meant to have a mark.
 NO_WORK = _MODULE, _RECEIPT = (
     "a module, which the notebooks beside it may import",
     "Blackboard's receipt, which may hold a comment from the student",
 )
+_PAPER = "a document or picture: read it beside the notebook, if there is one"
 _ARCHIVES = ".zip", ".tar", ".gz", ".tgz", ".bz2", ".xz", ".7z", ".rar"
 _DOCUMENTS = ".pdf", ".doc", ".docx", ".odt", ".rtf", ".pages", ".tex", ".html"
 _PICTURES = ".jpg", ".jpeg", ".png", ".heic", ".heif", ".tif", ".tiff", ".gif", ".bmp", ".webp"
@@ -39,6 +41,7 @@ class Submission:
     assignment: str = ""
     notebook: Notebook | None = None
     modules: list[Path] = field(default_factory=list)  # the student's own .py files
+    on_paper: bool = False  # whether the student also sent a document or a picture
     warnings: list[str] = field(default_factory=list)
 
 
@@ -63,7 +66,9 @@ def collect(folder: Path, masters: Mapping[str, Notebook]) -> list[Submission]:
         raise ValueError(f"{folder} is empty; expected the students' notebooks")
     _part_namesakes(found)
     count = Counter((entry.student, entry.assignment) for entry in found)
+    on_paper = {entry.student for entry in found if _PAPER in entry.warnings}
     for entry in found:
+        entry.on_paper = entry.student in on_paper
         if entry.notebook and (copies := count[entry.student, entry.assignment]) > 1:
             entry.warnings.append(f"one of {copies} files for this student and assignment")
         entry.modules = [
@@ -131,7 +136,7 @@ def _instead(path: Path) -> str:
     if path.suffix.lower() in _ARCHIVES:
         return "an archive: unpack it, and mark again"
     if path.suffix.lower() in _DOCUMENTS + _PICTURES:
-        return "a document or picture: read it, and enter any marks in the rows of the notebook"
+        return _PAPER
     if re.search(r"_attempt_[\d-]+\.txt$", path.name):
         return _RECEIPT
     return "not a notebook, or a damaged one"

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import permutations
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -52,6 +54,10 @@ def totals(tables: Sequence[Path], output: Path) -> None:
         works[student, assignment].append(_added(questions))
     if not (sizes := _sizes(work for found in works.values() for work in found)):
         raise ValueError(f"there are no marks in {', '.join(map(str, once))}; expected some")
+    for student, other in _alike(joined):
+        notes[student].append(f"may be the same student as {other}; if so, spell them alike")
+    for assignment, other in _alike(sizes):
+        tell(f"The assignment {assignment} may be the same as {other}; if so, spell them alike.")
 
     rows = [["student", *(f"{name} (out of {size})" for name, size in sizes.items()), *_LAST]]
     count: Counter[str] = Counter()
@@ -95,6 +101,15 @@ def _students(lines: list[Line]) -> tuple[list[str], dict[str, list[str]]]:
     return students, notes
 
 
+def _alike(spellings: Iterable[str]) -> list[tuple[str, str]]:
+    """The pairs, both ways round, that differ only in case, accents, spaces or punctuation."""
+    groups = defaultdict(list)
+    for words in spellings:
+        letters = filter(str.isalnum, unicodedata.normalize("NFKD", words.casefold()))
+        groups["".join(letters)].append(words)
+    return [pair for group in groups.values() for pair in permutations(group, 2)]
+
+
 def _added(questions: list[Line]) -> _Work:
     mark, size, waiting = 0.0, 0.0, []
     seen: dict[str, Line] = {}
@@ -118,7 +133,14 @@ def _sizes(works: Iterable[_Work]) -> dict[str, str]:
     for work in works:
         assignments[work.first["assignment"]].append(work)
     for name, found in sorted(assignments.items()):
-        size = max(work.first.figure("assignment_out_of") or work.out_of for work in found)
+        stated = [work.first.figure("assignment_out_of") or work.out_of for work in found]
+        size = max(stated)
+        if clash := [w for w, own in zip(found, stated, strict=True) if 0 < own < size - 1e-9]:
+            raise ValueError(
+                f"{found[stated.index(size)].first} is out of {size:g}, but {clash[0].first} is "
+                f"out of {clash[0].out_of:g}; expected one total. Is one mistyped, or marked "
+                "against another route's course?"
+            )
         for work in found:
             if work.out_of and f"{work.out_of:g}" != f"{size:g}":
                 raise ValueError(

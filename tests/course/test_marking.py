@@ -98,6 +98,13 @@ def test_right_partly_right_blank_and_edited_work(course):
     submit(course, "dee/work.ipynb", {1: "import sys; base = 9", 2: "square = abs"}, tamper)
     submit(course, "eve/retyped.txt", edit=retype)
     (course.parent / "in/eve/mine.py").write_text(SQUARE)
+
+    def answer_above(notebook):
+        notebook["cells"].insert(2, cell("code", SQUARE))
+
+    submit(course, "hal.ipynb", {4: CUBE}, answer_above)
+    submit(course, "ivy/work.ipynb", {2: SQUARE, 4: CUBE})
+    (course.parent / "in/ivy/scan.pdf").write_bytes(b"%PDF\xff")
     pasted = [*LAB["cells"][:4], cell("code", "base = 0"), *LAB["cells"][4:5]]
     submit(course, "gus.ipynb", edit=lambda n: n.update(cells=pasted, metadata={}))
     (course.parent / "in/fay.ipynb").write_text('{"cells": [')
@@ -110,7 +117,11 @@ def test_right_partly_right_blank_and_edited_work(course):
         "eve": ["", "1", "2", ""],
         "fay": [""],
         "gus": ["1", "2", ""],
+        "hal": ["0", "2", ""],
+        "ivy": ["", "1", "2", ""],
     }
+    assert "wrong place" in rows["hal"][0]["warning"] and "added" in rows["hal"][2]["note"]
+    assert "wrong place" not in rows["gus"][0]["warning"] and "on paper" in rows["ivy"][3]["note"]
     assert [(r["question"], r["out_of"], r["by_hand"]) for r in rows["ada"]] == [
         ("check 1", "1", "0"),
         ("2b", "2", "0"),

@@ -176,3 +176,19 @@ def test_only_earlier_totals_are_replaced(folder):
         assert (folder / name).read_bytes() == before
     with pytest.raises(ValueError, match="not a table of marks"):
         totals([folder / "final.csv"], folder / "again.csv")
+
+
+def test_names_that_nearly_match_are_kept_apart_with_a_note(folder, capsys):
+    rows = work("José O'Neil") + work("jose o’neil", assignment="Set 1") + work("Josie O'Neil")
+    found = final(folder, rows)
+    assert "same student as jose o’neil" in found["José O'Neil"][2]
+    assert "same student as José O'Neil" in found["jose o’neil"][2]
+    assert found["Josie O'Neil"][2] == ""
+    assert "Set 1 may be the same as set-1" in capsys.readouterr().err
+
+
+def test_two_totals_for_one_paper_name_both_rows(folder):
+    table = "student,assignment,out_of,hand_mark\nada,exam,100,71\nbob,exam,74,50\n"
+    (folder / "exam.csv").write_text(table)
+    with pytest.raises(ValueError, match=r"row 2 \(ada.* out of 100, but .*row 3 \(bob.* of 74"):
+        totals([folder / "exam.csv"], folder / "final.csv")
