@@ -111,7 +111,7 @@ def _stage(
     (source / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
     (source / "notebooks").mkdir()
     for name, notebook in notebooks.items():
-        page = typeset(notebook, name, source, pdf=pdf)
+        page = typeset(notebook, name, source, sliders=not pdf)
         write_notebook(page, source / "notebooks" / f"{name}.ipynb")
     sections = report.sections(notebooks)
     for path in (source / "book").rglob("*.md"):

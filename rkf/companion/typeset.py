@@ -35,10 +35,11 @@ def claim_label(claim: dict[str, str]) -> str:
     return re.sub(r"\W+", "-", f"claim {claim['paper']} {claim['item']}".lower()).strip("-")
 
 
-def typeset(notebook: Notebook, name: str, source: Path, *, pdf: bool) -> Notebook:
+def typeset(notebook: Notebook, name: str, source: Path, *, sliders: bool) -> Notebook:
     """The notebook, with what `rkf.companion.page` showed moved into Markdown cells.
 
-    Figures are written below ``source``, the folder that Sphinx reads.
+    Figures are written below ``source``, the folder that Sphinx reads. Without ``sliders``, the
+    chapter is set for paper.
     """
     cells = []
     for cell in notebook["cells"]:
@@ -54,11 +55,11 @@ def typeset(notebook: Notebook, name: str, source: Path, *, pdf: bool) -> Notebo
         cells.append(cell | {"outputs": [out for out in cell["outputs"] if about(out) is None]})
         blocks = []
         for folded, outputs in groupby(ours, is_folded):
-            block = "\n\n".join(_block(output, name, source, pdf) for output in outputs)
+            block = "\n\n".join(_block(output, name, source, sliders) for output in outputs)
             blocks.append(_fold(EVIDENCE, block) if folded else block)
         page = {"cell_type": "markdown", "id": f"{cell['id']}-out", "metadata": {}}
         cells.append(page | {"source": "\n\n".join(blocks)})
-    return notebook | {"cells": list(map(_on_paper, cells)) if pdf else cells}
+    return notebook | {"cells": cells if sliders else list(map(_on_paper, cells))}
 
 
 def _on_paper(cell: dict[str, Any]) -> dict[str, Any]:
@@ -75,7 +76,7 @@ def _fold(title: str, body: str) -> str:
     return f"::::::{{dropdown}} {title}\n\n{body}\n::::::"
 
 
-def _block(output: dict[str, Any], name: str, source: Path, pdf: bool) -> str:
+def _block(output: dict[str, Any], name: str, source: Path, sliders: bool) -> str:
     found = about(output) or {}
     if "caption_of" in found:
         return ""
@@ -94,10 +95,10 @@ def _block(output: dict[str, Any], name: str, source: Path, pdf: bool) -> str:
     stem = f"{name}-{found['figure']}"
     _save(source / "figures" / f"{stem}.png", text(output["data"]["image/png"]))
     control, caption = "", found["caption"]
-    if "slider" in found and pdf:
-        caption += " (Its slider is on the website.)"
-    elif "slider" in found:
+    if "slider" in found and sliders:
         control = _slider(found["slider"], stem, source)
+    elif "slider" in found:
+        caption += " (Its slider is on the website.)"
     return (
         f"{control}:::{{figure}} /figures/{stem}.png\n:name: {stem}\n"
         f":alt: {json.dumps(found['alt'], ensure_ascii=False)}\n\n{caption}\n:::"

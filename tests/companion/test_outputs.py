@@ -140,7 +140,7 @@ def test_a_value_in_a_list_is_text():
 def test_the_printed_book_has_no_control_that_paper_lacks(tmp_path):
     pages = {}
     for pdf in (False, True):
-        cells = typeset(chapter("kalman").read(), "kalman", tmp_path, pdf=pdf)["cells"]
+        cells = typeset(chapter("kalman").read(), "kalman", tmp_path, sliders=not pdf)["cells"]
         pages[pdf] = "\n".join("".join(cell["source"]) for cell in cells)
     for control in ("````{dropdown}", "{solution-start}", "{solution-end}", 'type="range"'):
         assert control in pages[False] and control not in pages[True]

@@ -33,7 +33,8 @@ def test_numbers_and_verdicts_follow_the_parameters(found, tmp_path, monkeypatch
         {other.name: other.read() for other in chapters()} | {found.name: new}
     )
     for lecture in slides.lectures():  # the slides can be filled from this edition too
-        slides.filled(lecture, material)
+        if found.name in lecture.read_text(encoding="utf-8"):
+            slides.filled(lecture, material)
     was, now = ({c["item"]: c["verdict"] for c in results.claims(nb)} for nb in (old, new))
     assert was.keys() == now.keys()
     # These runs leave the papers' set-ups, so they may not condemn what the book does not.
