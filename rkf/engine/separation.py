@@ -2,7 +2,7 @@
 
 With nothing known of the first state, the first readings are equations to be solved for it. They
 can be all but dependent, as when one sensor must sort out many slow modes, and round-off then
-decides the answer. A finite P0 is safe, since it leaves alone what the readings hardly show.
+decides the answer. A moderate P0 is safe, as it leaves alone what the readings hardly show.
 """
 
 from __future__ import annotations
