@@ -9,6 +9,7 @@ from html import unescape
 
 from rkf.companion import standalone, student
 from rkf.companion.chapters import ROOT, Lab
+from rkf.companion.results import markdown_table
 from rkf.course import problems
 from rkf.course.routes import FULL, Route, in_words, lecture_of
 
@@ -75,13 +76,11 @@ def _plan(route: Route) -> str:
             path = f"problems/{folder.name}"
             links = f"[{folder.name}]({path}.ipynb) ([to print]({path}.html))"
             sets.setdefault(after, []).append(links)
-    rows = ["| Lecture | Its lab | Then the problem set |", "|---|---|---|"]
+    rows = []
     for lab in route.among(student.labs()):
         number, title = lecture_of(lab), Lab(lab.stem).title.partition(": ")[2]
-        rows.append(
-            f"| {number} | [{title}](labs/{lab.name}) | {', '.join(sets.get(number, []))} |"
-        )
-    return "\n".join(rows)
+        rows.append([number, f"[{title}](labs/{lab.name})", ", ".join(sets.get(number, []))])
+    return markdown_table(["Lecture", "Its lab", "Then the problem set"], rows)
 
 
 def _anchored(heading: re.Match[str]) -> str:

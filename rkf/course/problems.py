@@ -10,7 +10,7 @@ from numbers import Integral
 from pathlib import Path
 
 from rkf.companion.chapters import ROOT
-from rkf.companion.results import Notebook, tags
+from rkf.companion.results import Notebook, markdown_table, tags
 from rkf.companion.standalone import render
 from rkf.companion.student import strip
 from rkf.course.marking import prepare
@@ -96,12 +96,12 @@ def _time(minutes: float) -> str:
 
 def _contents(sources: list[Source]) -> str:
     """A table of the lectures that each problem needs."""
-    rows = ["| Number | Needs | Its file |", "|---|---|---|"]
+    rows = []
     for number, source in enumerate(sources, 1):
         needs = [in_words(source.needs)]
         needs += [f"({letter}) also {in_words(more)}" for letter, more in source.more.items()]
-        rows.append(f"| {number} | {'; '.join(needs)} | `{source.path.name}` |")
-    return "\n".join(rows)
+        rows.append([number, "; ".join(needs), f"`{source.path.name}`"])
+    return markdown_table(["Number", "Needs", "Its file"], rows)
 
 
 def _page(cells: list[Cell], path: Path) -> None:
