@@ -33,7 +33,7 @@ sphinx:
     - sphinx_proof
     - sphinx_exercise
     - sphinx-mathjax-offline
-    - rkf.companion.without_thebe
+    - rkf_companion.book.without_thebe
   config:
     html_static_path: [book/_static]
     html_css_files: [book.css]

@@ -1,6 +1,6 @@
 """``python -m rkf``."""
 
-from rkf.cli import main
+from rkf_companion.cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

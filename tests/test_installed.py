@@ -15,9 +15,9 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
-from rkf.companion import student
-from rkf.companion.chapters import chapters, read_notebook
-from rkf.companion.results import tags, text
+from rkf_companion.book import student
+from rkf_companion.book.chapters import chapters, read_notebook
+from rkf_companion.book.results import tags, text
 
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]

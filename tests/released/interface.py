@@ -7,8 +7,8 @@ import pkgutil
 from importlib import import_module
 
 import rkf
-from rkf import cli
-from rkf.companion.chapters import chapters
+from rkf_companion import cli
+from rkf_companion.book.chapters import chapters
 
 
 def arguments(function):

@@ -15,8 +15,9 @@ from helpers import close
 from released import interface
 
 import rkf
-from rkf import cli, io
-from rkf.companion.run import read_results
+from rkf import io
+from rkf_companion import cli
+from rkf_companion.book.run import read_results
 from rkf.io.models import read_matrices
 from rkf.support.moved import MOVED
 

@@ -1,0 +1,1 @@
+"""What surrounds the library `rkf`: the command line, the book's build, the course and tables."""

@@ -1,0 +1,127 @@
+"""``rkf filter``: a user's own model and readings, to estimates."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from argparse import Namespace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from rkf_companion.cli import methods, model_options
+from rkf_companion.cli.reduce import reduce as reduce  # released under this module
+from rkf_companion.cli.tables import Tables, inputs, sensor_names
+from rkf.io.arrays import write_arrays
+from rkf_companion.tables.future import continued
+from rkf.io.models import FORMAT
+from rkf_companion.tables.table import Readings
+from rkf.support.files import write_csv, write_rows
+from rkf.support.matrices import integer
+
+
+def filter_readings(args: Namespace) -> None:
+    """``rkf filter``."""
+    model_options.protect([args.output, args.plot], [args.model, args.data, args.u, args.z])
+    model = model_options.load(args)
+    tables = Tables(args)
+    data = tables.read(args.data, model.n_sensors, args.columns, args.missing)
+    u = inputs(args, model, tables)
+    past = len(data.values) if args.ahead is None else _past(args, data, u)
+    f = methods.build(model, args)
+    names, found = _run(f, data.values[:past], u, args, tables)
+    times = list(data.times or range(len(data.values)))
+    if count := past + (args.ahead or 0) - len(times):
+        times += continued(data.times, past, count, data.time_name, args.date_order)
+    if args.plot:
+        from rkf_companion.cli import plots
+
+        plots.save(plots.results(names, found, data, times), args.plot)
+    _write(args, data, times, names, found)
+    tables.tell()
+
+
+def _past(args: Namespace, data: Readings, u: Any) -> int:
+    """The length of the record. Rows that end it with inputs but no readings may be the future."""
+    rows, ahead = len(data.values), integer("--ahead", args.ahead, 1)
+    if args.method == "adaptive":
+        raise ValueError("--ahead does not apply to --method adaptive")
+    if not np.ndim(u) or len(u) == rows + ahead:
+        return rows
+    if len(u) == rows > ahead and np.isnan(data.values[-ahead:]).all():
+        return rows - ahead
+    raise ValueError(
+        f"the inputs have {len(u)} rows, and --ahead {ahead} needs the future inputs too; give "
+        f"{rows + ahead} rows with --u FILE, or end both the inputs and the readings with {ahead} "
+        "more rows, in which the readings are left empty"
+    )
+
+
+def _write(
+    args: Namespace, data: Readings, times: list[Any], names: list[str], found: dict[str, Any]
+) -> None:
+    sensors = sensor_names(data)
+    if args.output and args.output.suffix.lower() in (".npz", ".mat"):
+        labels = {"time": np.array(times), "names": np.array(names), "rkf_format": FORMAT}
+        labels |= {"sensor_names": np.array(sensors)} if args.ahead else {}
+        write_arrays(args.output, labels | found)
+        return
+    if args.output and args.output.suffix.lower() in (".xlsx", ".xls", ".ods", ".nc", ".npy"):
+        warnings.warn(f"{args.output} holds CSV, despite its name; end it in .csv", stacklevel=1)
+    groups = [(names, found["estimate"], found.get("variance"))]
+    if args.ahead:
+        forecasts = [f"{name}_forecast" for name in sensors]
+        groups.append((forecasts, found["sensors"], found.get("sensors_variance")))
+    heading, blocks = [data.time_name], []
+    for names, values, variances in groups:
+        heading += names
+        blocks.append(values)
+        if args.std and variances is not None:
+            heading += [f"{name}_std" for name in names]
+            blocks.append(np.sqrt(np.maximum(variances, 0)))
+    blocks = [np.pad(M, ((len(times) - len(M), 0), (0, 0)), constant_values=np.nan) for M in blocks]
+    body = ([time, *row.tolist()] for time, row in zip(times, np.hstack(blocks), strict=True))
+    rows: Any = chain([heading], body)
+    write_csv(args.output, rows) if args.output else write_rows(sys.stdout, rows)
+
+
+def _run(
+    f: Any, y: Any, u: Any, args: Namespace, tables: Tables
+) -> tuple[list[str], dict[str, Any]]:
+    """The names of the quantities estimated, and the results by name."""
+    adaptive = args.method == "adaptive"
+    target = f.target if adaptive else f.target_at(0)
+    size = f.model.n_states if target is None else len(target)
+    keep = None if args.keep is None else methods.index_list("--keep", args.keep, size)
+    carries = args.method not in ("adaptive", "static", "none")
+    if args.std and not carries:
+        raise ValueError(f"--std does not apply to --method {args.method}, which has no covariance")
+    spread = carries and bool(args.std or args.plot)
+    whole, u = u, u[: len(y)] if args.ahead and np.ndim(u) else u
+    if adaptive:
+        z = tables.read(args.z, size, None, args.missing).values
+        forecast = f.run(y, z, u, keep=[]).forecast
+        found = {"forecast": forecast if keep is None else forecast[:, keep]}
+    elif args.method == "smoother":
+        smoothed = f.smooth(y, u, keep, covariances="diagonal" if spread else False)
+        found = {"estimate": smoothed.mean, "loglik": smoothed.loglik}
+        found |= {"variance": smoothed.cov} if spread else {}
+    else:
+        est = f.run(y, u, keep, covariances="diagonal" if spread else False)
+        found = {name: value for name, value in vars(est).items() if value is not None}
+        variances = [found.pop(f"{stage}_cov", None) for stage in ("forecast", "analysis")]
+        found |= {"variance": variances["analysis" in found]} if spread else {}
+    if "estimate" not in found:
+        if "analysis" not in found:
+            warnings.warn("this estimator has no analysis; these are its forecasts", stacklevel=1)
+        found["estimate"] = found.get("analysis", found["forecast"])
+    if args.ahead:
+        future = f.forecast(y, args.ahead, whole, keep)
+        found |= {"estimate": np.vstack([found["estimate"], future.states])}
+        found |= {"sensors": future.sensors}
+        if spread:
+            found["variance"] = np.vstack([found["variance"], future.states_std**2])
+            found["sensors_variance"] = future.sensors_std**2
+    letter = "x" if target is None else "z"
+    return [f"{letter}{i}" for i in (range(size) if keep is None else keep)], found

@@ -1,0 +1,99 @@
+"""``rkf reduce``: the Hankel values and the balanced truncation of a user's model."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from typing import Any
+
+import rkf
+from rkf_companion.cli.model_options import protect, read
+from rkf.io.models import INTERVAL, sampled, save_model, still_to_sample
+from rkf.models.continuous import ContinuousModel
+from rkf.models.linear import Model
+from rkf.reduction.balancing import Balancing
+from rkf.support.covariance import factor
+
+NOTHING_SEEN = "every Hankel value is zero: what drives the state never reaches C"
+
+
+def reduce(args: Namespace) -> None:
+    """``rkf reduce``."""
+    protect([args.output, args.plot], [args.model])
+    stored = read(args)
+    parts, Ts = stored.parts, stored.Ts
+    dt = still_to_sample(str(args.model), Ts, args.dt)
+    continuous = (Ts == 0 or args.continuous) and dt is None
+    inputs = args.inputs or ("noise" if "Q" in parts else "B")
+    if not set({"noise": "Q", "B": "B", "both": "BQ", "identity": ""}[inputs]) <= set(parts):
+        raise ValueError(
+            f"{args.model} lacks the B or Q that drives the state; give --Q, or --inputs identity"
+        )
+    tol = 0.01 if args.order is None and args.tol is None else args.tol
+    options: Any = {
+        "inputs": inputs,
+        "input_size": 1.0 if args.input_size is None else args.input_size,
+        "continuous": continuous,
+    }
+    outer = None
+    try:
+        if stored.is_large and (continuous or dt is not None):
+            model: Any = stored.continuous(dt, Q=0, R=0)
+        else:
+            model = sampled(stored.discrete(Q=0, R=0), dt)
+        if isinstance(model, ContinuousModel) and not continuous:
+            outer, model, bal = _in_two_stages(model, args.order, tol, options)
+        else:
+            bal = rkf.balance(model, args.order, tol=tol, **options)
+    except rkf.UnstableError as error:
+        if continuous or dt is not None:
+            raise
+        raise ValueError(
+            f"{str(error).partition('. ')[0]}. The model was taken to be in discrete time. If it "
+            "is in continuous time, add --continuous, or --dt to sample it."
+        ) from None
+    if bal.order == 0:
+        raise ValueError(NOTHING_SEEN)
+
+    if args.output:
+        small = model.project(bal.left, bal.right)
+        more: dict[str, Any] = {"left": bal.left, "right": bal.right, "hsv": bal.hsv}
+        if outer is not None:
+            more |= {"left": outer.left @ bal.left, "right": outer.right @ bal.right}
+        more |= {"Ts": 0, INTERVAL: stored.dt} if continuous else {"Ts": args.dt or Ts}
+        save_model(small, args.output, **{name: None for name in "QR" if name not in parts}, **more)
+    if args.plot:
+        from rkf_companion.cli import plots
+
+        plots.save(plots.hankel(bal.hsv, bal.order), args.plot)
+    if args.json:
+        report = {"hsv": bal.hsv.tolist(), "order": bal.order, "error_bound": bal.error_bound}
+        print(json.dumps(report | {"states": stored.n_states} | options))
+        return
+    time = "continuous" if continuous else "discrete"
+    print(f"{stored.n_states} states in {time} time, balanced from {inputs} to C\n")
+    print("order  Hankel value  error bound")
+    for i, value in enumerate(bal.hsv[: max(10, bal.order + 3)], 1):
+        print(f"{i:5}  {value:12.6g}  {2 * bal.hsv[i:].sum():11.3g}{'  <' * (i == bal.order)}")
+    if tol is not None:
+        print(f"\nSuggested order: {bal.order}, for a bound within {tol:g} of the largest value.")
+
+
+def _in_two_stages(
+    model: ContinuousModel, order: int | None, tol: float | None, options: dict[str, Any]
+) -> tuple[Balancing, Model, Balancing]:
+    """Balance the sampled form of a model that is too large to sample.
+
+    The first stage, in continuous time, drops only the states whose Hankel values count as zero.
+    What is left is small enough to be sampled, and balanced again.
+    """
+    outer = rkf.balance(model, inputs=options["inputs"], input_size=options["input_size"])
+    if outer.order == 0:
+        raise ValueError(NOTHING_SEEN)
+    driven = small = model.project(outer.left, outer.right).sampled
+    if options["inputs"] == "identity":  # of the model's own states
+        driven, options = (
+            small.replace(B=factor(outer.left.T @ outer.left), D=None),
+            options | {"inputs": "B"},
+        )
+    return outer, small, rkf.balance(driven, order, tol=tol, **options)

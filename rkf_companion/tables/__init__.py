@@ -1,0 +1,1 @@
+"""Reading people's tables of readings, as loggers, spreadsheets and agencies write them."""

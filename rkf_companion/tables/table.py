@@ -1,0 +1,282 @@
+"""Turning the body of a table into readings: one row a step, oldest first."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rkf_companion.tables import headings, numerals, times
+from rkf_companion.tables.body import NUMBER, WORD, Body
+from rkf_companion.tables.cells import LayoutError, Row
+from rkf_companion.tables.columns import Columns
+from rkf_companion.tables.gaps import Gaps, Missing
+from rkf.support.matrices import Array
+
+__all__ = ["LayoutError", "Readings", "Report", "Table"]
+
+
+class Readings(NamedTuple):
+    """A table of readings."""
+
+    values: Array  #: (steps, sensors), with NaN where a reading is missing
+    names: list[str]  #: of the sensors' columns; empty without a header
+    times: list[str] | None  #: the time column as it was written, if there is one
+    time_name: str  #: its heading
+
+
+class Report(NamedTuple):
+    """What was read."""
+
+    summary: str  #: the rows, columns, gaps and lines skipped, in one line
+    direction: int  #: 1 if the file ran forwards in time, -1 if backwards, 0 if it does not say
+
+
+class Table:
+    """A file's rows under one delimiter. `choose` its columns, and then `read` them."""
+
+    def __init__(self, rows: list[Row], skip_rows: int | None, missing: Missing = None) -> None:
+        self._lines, self._told_start, self._gaps = rows, skip_rows is not None, Gaps(missing)
+        self._body = Body(rows, skip_rows, self._gaps.marks)
+        self.body, self.width, self.notes = self._body.rows, self._body.width, self._body.notes
+
+    def choose(self, sensors: int | None, columns: Sequence[str] | None, time: str | None) -> None:
+        """Settle which columns hold the time, and which the readings."""
+        self._columns = chosen = Columns(self._body, sensors, columns, time)
+        self.header, self.columns, self.time = chosen.header, chosen.sensors, list(chosen.time)
+        self.notes += chosen.notes
+
+    def read(
+        self,
+        delimiter: str,
+        decimal: str | None,
+        blank_rows: str | None,
+        date_order: str | None = None,
+    ) -> Readings:
+        """Convert the chosen columns. `report` then says what was read."""
+        rows = self._steps(blank_rows)
+        self._check_shapes(rows, delimiter)
+        every = (row.cells[j] for row in rows for j in self.columns)
+        decimal = decimal or numerals.decimal_mark(every, delimiter)
+        values = np.column_stack([self._values(rows, j, decimal) for j in self.columns])
+        if not self._told_start:
+            self._check_top(rows, values)
+        titled = self._body.above and len(self._body.above[-1].cells) == 1 and not self.header
+        if (
+            delimiter == ","
+            and self.width == 2
+            and titled
+            and all(re.fullmatch(r"-?\d+ \d+([eE].\d+)?", " ".join(row.cells)) for row in rows)
+        ):
+            self.notes.append(
+                "the commas part two columns; if they are decimal marks, say --delimiter space"
+            )
+        stamps = [" ".join(row.cells[j] for j in self.time) for row in rows] if self.time else None
+        direction, remark = self._direction(rows, stamps, date_order) if stamps else (0, "")
+        self.report = Report(self._summary(rows, values, remark), direction)
+        if stamps and direction < 0:
+            values, stamps = values[::-1].copy(), stamps[::-1]
+        names = [self.header[j] for j in self.columns] if self.header else []
+        heading = " ".join(self.header[j] for j in self.time).strip() if self.header else ""
+        return Readings(values, names, stamps, heading or ("time" if stamps else "step"))
+
+    def _steps(self, blank_rows: str | None) -> list[Row]:
+        """The rows that are steps."""
+        rows = list(self.body)
+        while rows and blank_rows != "missing" and not any(rows[-1].cells):
+            line, cells = rows.pop()
+            if len(cells) == self.width and not self.time and not blank_rows:
+                self.notes.append(f"line {line} is empty, and skipped; see --blank-rows")
+        empty = [row for row in rows if not any(row.cells)]
+        gaps = [row for row in empty if blank_rows == "missing"]
+        if blank_rows is None and not self.time and empty:
+            gaps = [row for row in empty if len(row.cells) == self.width]
+            spaced = all(any(a.cells) != any(b.cells) for a, b in zip(rows, rows[1:], strict=False))
+            if self.width == 1 and len(gaps) < len(empty) and not (spaced and len(rows) > 4):
+                raise ValueError(
+                    f"line {empty[0].line} is blank, which in a single column may be a missing "
+                    "reading or just a blank line; say --blank-rows missing or --blank-rows skip"
+                )
+            if gaps and self.width > 1:
+                self.notes.append(
+                    f"line {gaps[0].line} has only empty cells, and is read as a step with no "
+                    "readings; see --blank-rows"
+                )
+        if len(empty) == len(rows):
+            raise LayoutError("the file has only a header: no row holds numbers")
+        lines = {row.line for row in gaps}
+        return [
+            row if any(row.cells) else Row(row.line, [""] * self.width)
+            for row in rows
+            if any(row.cells) or row.line in lines
+        ]
+
+    def _check_shapes(self, rows: list[Row], delimiter: str) -> None:
+        for row in self._body.breaks[:1]:
+            raise LayoutError(
+                f"line {row.line} has {row.text!r} amid the readings; name a mark for no reading "
+                "with --missing, start a remark with #, or pass over another table with --skip-rows"
+            )
+        needed, ragged = max(self.columns + self.time) + 1, []
+        for row in (row for row in rows if len(row.cells) != self.width):
+            more = [cell for cell in row.cells[self.width :] if cell]
+            remark = not more or (self.width > 1 and self._body.kind(more[0]) == WORD)
+            if len(row.cells) < needed or not remark:
+                raise LayoutError(
+                    f"line {row.line} has {len(row.cells)} cells, where others have {self.width}; "
+                    "write NaN for a missing reading, or see --delimiter and --skip-rows"
+                )
+            if more:
+                ragged.append(f"line {row.line} ends in a remark, {more[0]!r}, which is not used")
+            elif delimiter == " " and NUMBER in self._body.kinds[len(row.cells) :]:
+                ragged.append(f"{row} lacks a cell, which is taken to be the last")
+        self.notes += ragged[:1]
+        for j in self.time[:1]:
+            digit = re.compile(r"\d").search
+            odd = [row for row in rows if row.cells[j] and not digit(row.cells[j])]
+            if odd and (self._body.kinds[j] != WORD or 2 * len(odd) < len(rows)):
+                raise ValueError(
+                    f"line {odd[0].line} has {odd[0].cells[j]!r} in the time column; remove the "
+                    "line, or start it with #"
+                )
+
+    def _values(self, rows: list[Row], j: int, decimal: str) -> Array:
+        cells = [row.cells[j] for row in rows]
+        if self._gaps.marks:
+            cells = ["" if cell in self._gaps.marks else cell for cell in cells]
+        try:
+            values = numerals.values(cells, decimal)
+        except numerals.NumeralError as error:
+            raise ValueError(
+                f"line {rows[error.index].line}, column {j + 1} has {cells[error.index]!r}; "
+                f"expected a finite number with the decimal mark {decimal!r} (see --decimal), or "
+                "NaN or a mark named with --missing for no reading"
+            ) from None
+        values[np.isin(values, self._gaps.values(decimal))] = np.nan
+        label = self._columns.label(j)
+        if (i := self._gaps.suspect(values)) is not None:
+            raise ValueError(
+                f"line {rows[i].line}, column {label} has {cells[i]}, a customary fill value that "
+                f"is like no reading there; say --missing={cells[i]} if it stands for no reading, "
+                "or --missing none to keep it"
+            )
+        if np.isnan(values).all():
+            self.notes.append(f"column {label} has no reading at all")
+        elif re.search(rf"\d[{numerals.FLAGS}]", "\n".join(cells)):
+            self.notes.append(f"column {label} has flagged numbers, which are read as any other")
+        return values
+
+    def _check_top(self, rows: list[Row], values: Array) -> None:
+        """Note where the header may have been read as a step, or a step as the header."""
+        first, above = rows[0], self._body.above[-2:]
+        if self._is_unlike(rows, values):
+            self.notes.append(
+                f"{first} is unlike the rest, but is read as data; if it is a header, say "
+                f"--skip-rows {first.line}"
+            )
+        if not above or above[-1].cells[0].startswith(("#", "%")):
+            return
+        last = above[-1]
+        named = self.header and {*self.header} - {""} <= {*last.cells}
+        if named:  # a single column's header may be a spoilt reading under the real one
+            stacked = self.width == 1 and [row.line for row in above[:-1]] == [last.line - 1]
+            if stacked or any(re.match(r"[-+]?(\d{3}|\d*[.,]\d)", name) for name in self.header):
+                self.notes.append(f"{last} is read as the header; see --skip-rows")
+        elif self.header and WORD in map(self._body.kind, last.cells):
+            if not headings.is_unit(last.cells[0]):
+                self.notes.append(f"{last} is taken for units, and skipped; see --skip-rows")
+        elif len(last.cells) == self.width and re.search(r"\d", last.text):
+            self.notes.append(f"{last} is taken for a title, and skipped; see --skip-rows")
+
+    def _is_unlike(self, rows: list[Row], values: Array) -> bool:
+        """Whether the first row is whole numbers above decimals, or far from all the others."""
+        if not self.header and rows[0].cells == [str(j) for j in range(max(self.width, 2))]:
+            return True
+        given = ~np.isnan(values[0]) & (np.sum(~np.isnan(values[1:]), axis=0) > 0)
+        if not given.any():
+            return False
+        first, rest = values[0, given], values[1:, given]
+        low, high = np.nanmin(rest, axis=0), np.nanmax(rest, axis=0)
+        outside = np.maximum(low - first, first - high)
+        whole = all(rows[0].cells[j].lstrip("+-").isdigit() for j in self.columns)
+        decimals = any(
+            4 * sum(row.cells[j].lstrip("+-").isdigit() for row in rows[1:41]) < len(rows[1:41])
+            for j in self.columns
+        )
+        if whole and decimals:
+            return (len(first) > 1 and not self.header) or bool((outside > high - low).any())
+        return len(rest) > 3 and bool(((outside > 10 * (high - low)) & (high > low)).all())
+
+    def _direction(self, rows: list[Row], stamps: list[str], order: str | None) -> tuple[int, str]:
+        """Which way the rows run, and a remark for the summary."""
+        columns = [(role, [row.cells[j] for row in rows]) for j, role in self._columns.time.items()]
+        lines = times.timelines(columns, order)
+        if len(rows) == 1:
+            return 0, ""
+        if not any(line.steps.any() for line in lines):
+            remark = "the order of the rows is not checked"
+            if lines or re.search(r"\d{4}|\d\D+\d+\D+\d", stamps[0]):
+                self.notes.append(f"times such as {stamps[0]!r} cannot be compared, so {remark}")
+            return 0, remark
+        directions = {line.direction for line in lines}
+        if directions >= {1, -1}:
+            raise ValueError(
+                f"the dates, from {stamps[0]} to {stamps[-1]}, run forwards or backwards as the "
+                "day or the month comes first; say --date-order dmy, mdy or ymd"
+            )
+        line = max(lines, key=lambda line: (abs(line.direction), -len(line.uneven)))
+        if not line.direction:
+            forwards = 2 * np.sum(line.steps < 0) <= np.count_nonzero(line.steps)
+            i = line.rows[1:][line.steps < 0 if forwards else line.steps > 0][0]
+            raise ValueError(
+                f"line {rows[i].line} goes {'back' if forwards else 'forward'} in time, to "
+                f"{stamps[i]}, unlike the rest; sort the rows, or see --time-column"
+            )
+        how = times.ORDERS.get(line.order, "") if len(directions) > 1 else ""
+        if line.direction < 0:
+            self.notes.append(
+                "the rows run newest first, and are turned round"
+                + f"; the dates are read {how}, see --date-order" * bool(how)
+            )
+        for i in np.setdiff1d(np.arange(len(rows)), line.rows, assume_unique=True)[:1]:
+            if stamps[i].strip():
+                self.notes.append(f"line {rows[i].line} has {stamps[i]!r}, which is not a time")
+        for i in line.uneven[:1] if len(line.rows) == len(rows) else ():
+            self.notes.append(
+                f"the times are unevenly spaced at line {rows[i].line}, but each row is one step; "
+                "give a step without readings a row of NaN"
+            )
+        remarks = [how and f"read {how}", "turned round" * (line.direction < 0)]
+        return line.direction, ", ".join(filter(None, remarks))
+
+    def _summary(self, rows: list[Row], values: Array, remark: str) -> str:
+        label, used = self._columns.label, {row.line for row in rows}
+        skipped = [row.line for row in self._lines if row.line not in used and any(row.cells)]
+        unused = [j for j in range(self.width) if j not in {*self.columns, *self.time}]
+        sensors = _listed([label(j) for j in self.columns])
+        parts = [
+            f"{_count(len(rows), 'row')}, {_count(len(self.columns), 'column')} ({sensors}), "
+            f"{_count(int(np.isnan(values).sum()), 'gap')}, {_count(len(skipped), 'line')} skipped"
+            + f" ({_listed(_runs(skipped))})"
+            * bool(skipped),
+            f"time from {_listed([label(j) for j in self.time])}" * bool(self.time)
+            + f" ({remark})" * bool(remark),
+            f"not used: {_listed([label(j) for j in unused[:9]])}" * bool(unused),
+        ]
+        return "; ".join(filter(None, parts))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items[:8]) + ", ..." * (len(items) > 8)
+
+
+def _runs(numbers: list[int]) -> list[str]:
+    """1, 2, 3, 7 as 1-3, 7."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1)[:9] + 1) if numbers else []
+    return [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]

@@ -1,0 +1,179 @@
+"""The built site in a real browser, served on loopback."""
+
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urldefrag
+
+import pytest
+from browser import FAULTS, needs_browser, opened
+from playwright.sync_api import expect
+
+from rkf_companion.book import site, standalone
+from rkf_companion.book.chapters import all_claims, chapters
+
+pytestmark = needs_browser
+
+UNFOLD = """() => document.querySelectorAll("article details, .toggle-hidden").forEach(e => {
+  e.open = true;
+  e.classList.remove("toggle-hidden");
+})"""
+OVERFLOW = """() => {
+  const width = document.documentElement.clientWidth;
+  const scrolls = e => !e.matches("article")
+    && (/auto|scroll/.test(getComputedStyle(e).overflowX) || scrolls(e.parentElement));
+  const wide = [...document.querySelectorAll("article *:not(mjx-assistive-mml *)")]
+    .filter(e => e.getBoundingClientRect().right > width + 1 && !scrolls(e.parentElement));
+  const page = document.documentElement.scrollWidth > width ? ["the page"] : [];
+  return page.concat(wide.slice(0, 3).map(e => e.outerHTML.slice(0, 120)));
+}"""
+CUT_OFF = """async () => {
+  for (let frame = 0; frame < 3; frame++) {  // math.js fits equations a frame after a resize
+    document.getAnimations().forEach(animation => animation.finish());
+    await new Promise(requestAnimationFrame);
+  }
+  const isCut = math => {
+    const glyphs = [...math.querySelectorAll("mjx-c:not(mjx-stretchy-v *, mjx-stretchy-h *)")]
+      .map(e => e.getBoundingClientRect()).filter(box => box.width && box.height);
+    for (let e = math; !e.matches("article"); e = e.parentElement) {
+      if (getComputedStyle(e).overflowY === "visible") continue;
+      const { top, bottom, left, right } = e.getBoundingClientRect();
+      const outside = g => Math.max(top - g.top, g.bottom - bottom, left - g.left, g.right - right);
+      if (glyphs.some(g => outside(g) > 0.5)) return true;
+    }
+  };
+  return [...document.querySelectorAll("article mjx-math:not(table *)")].filter(isCut)
+    .map(math => "cut off: " + math.nextElementSibling.textContent.slice(0, 60));
+}"""
+UNCAPTIONED = """() => [...document.querySelectorAll("article figure")]
+  .filter(e => !/\\d/.test(e.querySelector(".caption-number")?.textContent ?? "")
+    || (e.querySelector(".caption-text")?.textContent ?? "").length < 20)
+  .map(e => "no number or caption: " + e.id)"""
+
+
+class Quiet(SimpleHTTPRequestHandler):
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return site.build(tmp_path_factory.mktemp("site"), stored=True).parent
+
+
+@pytest.fixture(scope="module")
+def address(folder):
+    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=folder))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    yield f"http://127.0.0.1:{server.server_port}/"
+    server.shutdown()
+    server.server_close()
+
+
+@pytest.fixture
+def page(browser, address):
+    with opened(browser, address) as page:
+        yield page
+
+
+def test_every_page(page, address, folder):
+    names = [path.relative_to(folder).as_posix() for path in sorted(folder.glob("[bn]*/**/*.html"))]
+    assert len(names) > 25
+    anchors, links, faults = {}, set(), {}
+    widths = [1280, 375]  # a desktop, and a phone
+    for name in [*names, "genindex.html", "search.html"]:
+        page.goto(address + name)
+        page.evaluate(UNFOLD)
+        found = page.evaluate(FAULTS) + page.evaluate(UNCAPTIONED) * name.startswith("notebooks")
+        for width in widths:
+            page.set_viewport_size({"width": width, "height": 700})
+            found += [f"{width}: {f}" for f in page.evaluate(CUT_OFF) + page.evaluate(OVERFLOW)]
+        widths.reverse()  # the next page loads at the width where this one ended
+        if found:
+            faults[name] = found
+        anchors[name] = set(page.eval_on_selector_all("[id]", "all => all.map(e => e.id)"))
+        links |= set(page.eval_on_selector_all("a[href]", "all => all.map(e => e.href)"))
+    assert not faults
+
+    assert not [link for link in links if "mybinder" in link or "colab" in link]
+    for link in (link for link in links if link.startswith(address)):
+        name, fragment = map(unquote, urldefrag(link.removeprefix(address)))
+        assert (folder / name).is_file(), link
+        if name.startswith("_modules") and fragment:
+            assert f'id="{fragment}"' in (folder / name).read_text(encoding="utf-8"), link
+        else:
+            assert not fragment or fragment in anchors[name], link
+    assert len([link for link in links if "_modules/rkf/filters/" in link]) > 10
+
+
+def test_the_page_test_sees_a_clipped_superscript(page, address):
+    page.goto(address + "notebooks/kalman.html")
+    page.evaluate(FAULTS)
+    page.add_style_tag(content="div.math mjx-container { padding: 0 !important }")
+    assert page.evaluate(CUT_OFF)
+
+
+def test_the_page_test_sees_and_stops_a_request_to_another_host(browser, address):
+    same_server = address.replace("127.0.0.1", "localhost")
+    fetch = "url => fetch(url, {mode: 'no-cors'}).then(() => 'answered', () => 'stopped')"
+    faulted = pytest.raises(AssertionError, match=f"asks {same_server}")
+    with faulted, opened(browser, address) as page:
+        page.goto(address + "search.html")
+        outcome = page.evaluate(fetch, same_server)
+    assert outcome == "stopped"
+
+
+def test_the_report_links_every_claim(page, address):
+    page.goto(address + "book/report.html")
+    expect(page.locator('article a[href*="#claim-"]')).to_have_count(len(all_claims()))
+
+
+def test_every_entry_of_the_reference_is_read_as_it_was_written(folder):
+    """Sphinx takes what stands before a colon in an attribute's first line for its type."""
+    reference = (folder / "book/api.html").read_text(encoding="utf-8")
+    assert "rkf.Estimates.loglik" in reference
+    assert ">Type<" not in reference and "Alias for field" not in reference
+
+
+def test_search_finds_hankel(page, address):
+    page.goto(address + "search.html?q=Hankel")
+    expect(page.locator('#search-results a[href*="balancing.html"]').first).to_be_visible(
+        timeout=30_000
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["compartments", "wire", "storm_track", "optimal_projection", "masses"]
+)
+def test_a_slider_changes_its_figure(page, address, name):
+    page.goto(f"{address}notebooks/{name}.html")
+    picture, label = page.locator(".rkf-slider + figure img"), page.locator(".rkf-slider output")
+    before = picture.screenshot(), label.inner_text()
+    page.locator(".rkf-slider input").press("End")
+    picture.evaluate("image => image.decode()")
+    assert picture.screenshot() != before[0] and label.inner_text() != before[1]
+
+
+def test_a_solution_unfolds(page, address):
+    page.goto(address + "notebooks/kalman.html")
+    solution = page.locator("div.solution").first
+    folded = solution.bounding_box()["height"]
+    solution.locator(".admonition-title").click()
+    page.wait_for_function(
+        "([e, h]) => e.offsetHeight > h + 30", arg=[solution.element_handle(), folded]
+    )
+    expect(solution.get_by_text("whose positive root")).to_be_visible()
+
+
+def test_downloads_are_the_chapters_themselves(folder):
+    for found in chapters():
+        assert (
+            folder / "_sources/notebooks" / found.path.name
+        ).read_bytes() == found.path.read_bytes()
+
+
+def test_each_chapter_as_one_file(page, address, folder):
+    for found in chapters():
+        (folder / f"{found.name}.htm").write_text(standalone.render(found.read()), encoding="utf-8")
+        page.goto(f"{address}{found.name}.htm")
+        assert not page.evaluate(FAULTS), found.name

@@ -1,0 +1,235 @@
+import csv
+import json
+import re
+
+import numpy as np
+import pytest
+from helpers import ROOT, close, outside_data, record
+from scipy.io import loadmat
+
+import rkf
+from rkf import io
+from rkf_companion import cli
+from rkf_companion.cli.methods import METHODS
+from rkf.systems import compartments, wire
+
+MODEL = compartments.model(8, 2)
+MODEL = MODEL.replace(A=np.triu(MODEL.A) + 0.3 * np.eye(8))
+L = np.eye(2, 8) + 0.01
+Y = record(MODEL, 30)[0]
+Y[3, 0] = np.nan
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    io.save_model(MODEL, "model.npz", L=L)
+    np.savetxt("y.csv", Y, delimiter=",")
+
+    def call(line, status=0):
+        assert cli.main(line.split()) == status
+        return capsys.readouterr()
+
+    return call
+
+
+def table(text):
+    return np.array(list(csv.reader(text.splitlines()))[1:], dtype=float)
+
+
+@pytest.mark.parametrize("name", ["build", "pde", "CDplayer", "heat-cont", "heat-disc"])
+def test_published_hankel_values(command, name):
+    path = outside_data(f"slicot/{name}.mat")
+    flag = "--continuous" * (name != "heat-disc")
+    found = json.loads(command(f"reduce {path} {flag} --json -o small.mat --plot hsv.png").out)
+    published = np.sort(loadmat(path)["hsv"].ravel())[::-1]
+    np.testing.assert_allclose(found["hsv"][:5], published[:5], rtol=1e-6)
+    assert found["error_bound"] <= 0.01 * published[0]
+    again = json.loads(command("reduce small.mat --json").out)
+    assert len(again["hsv"]) == found["order"]
+    assert again["hsv"][0] == pytest.approx(published[0], rel=1e-6 if flag else 0.01)
+
+
+def test_a_benchmark_model_can_be_filtered(command):
+    path = outside_data("slicot/CDplayer.mat")
+    assert "--continuous" in command(f"reduce {path}", 1).err
+    assert table(command(f"filter {path} y.csv --dt 0.001 --Q 1 --R 1 --u 0").out).shape == (
+        30,
+        121,
+    )
+
+
+CASES = {
+    "kalman": ("", rkf.KalmanFilter(MODEL)),
+    "balanced": ("--order 3 --steady", rkf.BalancedFilter(MODEL, 3).steady()),
+    "reduced-model": ("--order 3", rkf.ReducedModelFilter(MODEL, 3)),
+    "localized": (
+        "--local 0-2,5 --complement closed-loop",
+        rkf.LocalizedFilter(MODEL, [0, 1, 2, 5], "closed-loop"),
+    ),
+    "residual-balanced": ("--local 0-7 --order 0", rkf.KalmanFilter(MODEL)),
+    "static": ("--local 0,1", rkf.StaticFilter(MODEL, "closed-loop", local=[0, 1])),
+    "optimal-projection": ("--form two-step", rkf.OptimalProjectionFilter(MODEL, L, "two-step")),
+    "subspace": ("--order 2 --target 0,1", rkf.SubspaceFilter(MODEL, 2, np.eye(2, 8))),
+    "constrained": ("--injection 0,1", rkf.ConstrainedFilter(MODEL, np.eye(8, 2))),
+    "ensemble": ("--order 6 --seed 2", rkf.EnsembleFilter(MODEL, 6, seed=2)),
+    "reduced-rank": ("--order 4", rkf.ReducedRankFilter(MODEL, 4)),
+    "none": ("--x0 2", rkf.FixedGainFilter(MODEL.replace(x0=2))),
+}
+
+
+@pytest.mark.filterwarnings("always::UserWarning")
+@pytest.mark.parametrize("method", cli.METHODS)
+def test_every_method_gives_the_librarys_result(command, method, tmp_path):
+    assert set(cli.METHODS) == set(METHODS)
+    if method == "smoother":
+        options, expected = "", rkf.KalmanFilter(MODEL).smooth(Y).mean
+    elif method == "adaptive":
+        options, expected = (
+            "--z y.csv --order 2",
+            rkf.AdaptiveEstimator(MODEL, L, nc=2).run(Y, Y).forecast,
+        )
+    else:
+        options, f = CASES[method]
+        est = f.run(Y)
+        expected = est.forecast if est.analysis is None else est.analysis
+    found = table(command(f"filter model.npz y.csv --method {method} {options} --plot p.png").out)
+    close(found, np.column_stack([np.arange(30), expected]))
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_outputs_and_deviations(command, tmp_path):
+    est = rkf.KalmanFilter(MODEL).run(Y, keep=[4], covariances="diagonal")
+    command("filter model.npz y.csv --keep 4 --std -o out.csv")
+    text = (tmp_path / "out.csv").read_text()
+    assert text.startswith("step,x4,x4_std\n")
+    close(table(text)[:, 1:], np.hstack([est.analysis, np.sqrt(est.analysis_cov)]))
+    command("filter model.npz y.csv --keep 4 -o out.npz")
+    close(np.load("out.npz")["analysis"], est.analysis)
+
+
+def test_inputs_beside_the_readings(command, tmp_path):
+    model = wire.model(6, sensors=[0.5])
+    io.save_model(model, "wire.mat")
+    (tmp_path / "log.csv").write_text("t;heat;middle\n0;100;0,5\n1;90;2,5\n2;80;9\n")
+    found = table(command("filter wire.mat log.csv --columns middle --u-columns heat").out)
+    close(found[:, 1:], rkf.KalmanFilter(model).run([0.5, 2.5, 9], [100, 90, 80]).analysis)
+    assert "--u 0" in command("filter wire.mat log.csv --columns middle", 1).err
+
+
+def test_what_was_read_is_said_on_standard_error(command, tmp_path):
+    (tmp_path / "log.csv").write_text("Buoy 7\nt,a,b,c\n0,1.5,-200,7\n1,ERR,2.5,7\n2,-7,3.5,7\n")
+    shown = command("filter model.npz log.csv --columns a,b --missing=-200,ERR --missing -7")
+    y = [[1.5, np.nan], [np.nan, 2.5], [np.nan, 3.5]]
+    close(table(shown.out)[:, 1:], rkf.KalmanFilter(MODEL).run(y).analysis)
+    assert shown.err == (
+        "rkf: read log.csv: 3 rows, 2 columns (a, b), 3 gaps, 2 lines skipped (1-2); "
+        "time from t; not used: c\n"
+    )
+
+
+def test_a_heading_with_a_comma_is_quoted(command, tmp_path):
+    (tmp_path / "log.csv").write_text('a,"b,C",c\n1.5,2.5,7\n0.5,3.5,7\n')
+    found = table(command('filter model.npz log.csv --columns "b,C",a').out)
+    close(found[:, 1:], rkf.KalmanFilter(MODEL).run([[2.5, 1.5], [3.5, 0.5]]).analysis)
+
+
+def test_a_fill_value_stops_the_command(command, tmp_path):
+    (tmp_path / "log.csv").write_text("1.5,2.5\n-999,3.5\n0.5,1.5\n")
+    shown = command("filter model.npz log.csv", 1)
+    assert "--missing=-999" in shown.err and not shown.out
+    found = table(command("filter model.npz log.csv --missing none").out)
+    y = [[1.5, 2.5], [-999, 3.5], [0.5, 1.5]]
+    close(found[:, 1:], rkf.KalmanFilter(MODEL).run(y).analysis)
+
+
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_inputs_stay_in_step_with_readings_and_have_no_gaps(command, tmp_path):
+    model = wire.model(6, sensors=[0.5])
+    io.save_model(model, "wire.mat")
+    expected = rkf.KalmanFilter(model).run([0.5, np.nan, 9.5], [70, 0, 80]).analysis
+    (tmp_path / "log.csv").write_text("time,heat,y\n2,80,9.5\n1,0,0\n0,70,0.5\n")
+    (tmp_path / "timed.csv").write_text("time,heat\n0,70\n1,0\n2,80\n")
+    (tmp_path / "bare.csv").write_text("80\n0\n70\n")
+    line = "filter wire.mat log.csv --columns y --missing 0"
+    for inputs in ("--u-columns heat", "--u timed.csv"):
+        assert "lacks an input at step 1" in command(f"{line} {inputs}", 1).err
+        close(table(command(f"{line} {inputs} --u-missing none").out)[:, 1:], expected)
+    assert "bare.csv has no times" in command(f"{line} --u bare.csv --u-missing none", 1).err
+
+
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_readings_of_the_target_take_the_same_marks(command):
+    np.savetxt("z.csv", np.nan_to_num(Y, nan=-200), delimiter=",")
+    line = "filter model.npz y.csv --method adaptive --order 2"
+    marked, clean = (command(f"{line} --z {z}").out for z in ("z.csv --missing=-200", "y.csv"))
+    assert marked == clean
+
+
+def test_a_saved_reduction_is_the_reduced_filter(command):
+    assert "<" in command("reduce model.npz --order 3 -o small.npz").out
+    z = table(command("filter small.npz y.csv").out)[:, 1:]
+    close(z @ np.load("small.npz")["right"].T, rkf.ReducedModelFilter(MODEL, 3).run(Y).analysis)
+
+
+def test_text_stays_text(command, tmp_path):
+    (tmp_path / "odd.csv").write_text('@when,a,b\n"=1+2",1,2\n"+3,x",1,2\n')
+    rows = list(csv.reader(command("filter model.npz odd.csv").out.splitlines()))
+    assert [row[0] for row in rows] == ["'@when", "'=1+2", "'+3,x"]
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ("y.csv --order 2", "--order does not apply to --method kalman"),
+        ("y.csv --method balanced", "needs --order"),
+        ("y.csv --method localized --local 1-3", "outside local"),
+        ("y.csv --keep 0-8", "--keep has '0-8'"),
+        ("y.csv --R one", "--R is 'one'"),
+        ("y.csv --continuous", "needs --dt"),
+        ("y.csv --plot y.csv", "also an input"),
+        ("absent.csv", "absent.csv: No such file"),
+    ],
+)
+def test_a_fault_is_one_line_and_destroys_nothing(command, tmp_path, options, message):
+    (tmp_path / "out.csv").write_text("earlier")
+    shown = command(f"filter model.npz {options} -o out.csv", 1)
+    assert message in shown.err and shown.err.count("\n") == 1 and not shown.out
+    assert (tmp_path / "out.csv").read_text() == "earlier"
+
+
+@pytest.mark.parametrize("flag, diffuse", [("--diffuse", True), ("--diffuse 0-1,3", [0, 1, 3])])
+def test_a_diffuse_start(command, flag, diffuse):
+    f = rkf.KalmanFilter(MODEL.replace(diffuse=diffuse))
+    close(table(command(f"filter model.npz y.csv {flag}").out)[:, 1:], f.run(Y).analysis)
+    shown = command(f"filter model.npz y.csv --method smoother --std --plot p.png {flag}").out
+    close(table(shown)[:, 1:9], f.smooth(Y).mean)
+    command(f"filter model.npz y.csv --std --plot p.png {flag}")
+    refused = command(f"filter model.npz y.csv --method balanced --order 2 {flag}", 1)
+    assert "cannot take a diffuse start" in refused.err
+
+
+def test_a_saved_reduction_is_not_sampled_twice(command):
+    np.savez("plant.npz", A=-np.diag([1.0, 2, 3]), C=np.eye(2, 3), Q=1, R=1)
+    command("reduce plant.npz --dt 0.1 --order 2 -o small.mat")
+    assert command("filter small.mat y.csv --dt 0.1").out == command("filter small.mat y.csv").out
+    assert command("reduce small.mat --dt 0.1").out == command("reduce small.mat").out
+    assert "already sampled" in command("filter small.mat y.csv --dt 0.2", 1).err
+    assert "Ts = 0.1" in command("reduce small.mat --continuous", 1).err
+
+
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_a_workbooks_name_for_the_output_draws_a_warning(command):
+    assert "out.xlsx holds CSV" in command("filter model.npz y.csv -o out.xlsx").err
+    assert "holds CSV" not in command("filter model.npz y.csv -o out.csv").err
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_manual_gives_each_methods_options(method):
+    manual = (ROOT / "book/own-data.md").read_text(encoding="utf-8")
+    rows = [line.split("|")[1:-1] for line in manual.splitlines() if line.startswith("| `")]
+    ((_, *listed),) = [row for row in rows if f"`{method}`" in row[0]]
+    _, needed, optional = METHODS[method]
+    optional += ("order",) * (method == "smoother")
+    for cell, names in zip(listed, (needed, optional), strict=True):
+        assert {name.replace("-", "_") for name in re.findall(r"--([\w-]+)", cell)} == set(names)
