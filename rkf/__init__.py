@@ -19,15 +19,15 @@ if TYPE_CHECKING:
     from rkf.filters.balanced import BalancedFilter as BalancedFilter
     from rkf.filters.balanced import ReducedModelFilter as ReducedModelFilter
     from rkf.filters.constrained import ConstrainedFilter as ConstrainedFilter
+    from rkf.filters.ensemble import EnsembleFilter as EnsembleFilter
     from rkf.filters.extended import ExtendedKalmanFilter as ExtendedKalmanFilter
     from rkf.filters.kalman import KalmanFilter as KalmanFilter
     from rkf.filters.localized import LocalizedFilter as LocalizedFilter
     from rkf.filters.localized import ResidualBalancedFilter as ResidualBalancedFilter
-    from rkf.filters.square_root import EnsembleFilter as EnsembleFilter
-    from rkf.filters.square_root import ReducedRankFilter as ReducedRankFilter
-    from rkf.filters.square_root import gaspari_cohn as gaspari_cohn
+    from rkf.filters.reduced_rank import ReducedRankFilter as ReducedRankFilter
     from rkf.filters.static import FixedGainFilter as FixedGainFilter
     from rkf.filters.static import StaticFilter as StaticFilter
+    from rkf.filters.tapers import gaspari_cohn as gaspari_cohn
     from rkf.filters.tapers import sparse_taper as sparse_taper
     from rkf.filters.targeted.optimal_projection import (
         OptimalProjectionFilter as OptimalProjectionFilter,
@@ -55,7 +55,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-sys.meta_path.append(moved.Finder())
+# First, or a moved package's modules would be loaded a second time under their old names.
+sys.meta_path.insert(0, moved.Finder())
 
 # Names load on first use, so that the command line starts without NumPy and SciPy.
 _HOMES = {
@@ -66,7 +67,7 @@ _HOMES = {
     "ContinuousModel": "models.continuous",
     "ConvergenceError": "filters.targeted.steady_design",
     "DivergenceWarning": "engine.nonlinear",
-    "EnsembleFilter": "filters.square_root",
+    "EnsembleFilter": "filters.ensemble",
     "Errors": "engine.exact_error",
     "Estimates": "engine.record",
     "ExtendedKalmanFilter": "filters.extended",
@@ -82,7 +83,7 @@ _HOMES = {
     "OptimalProjectionFilter": "filters.targeted.optimal_projection",
     "OrderWarning": "reduction.balancing",
     "ReducedModelFilter": "filters.balanced",
-    "ReducedRankFilter": "filters.square_root",
+    "ReducedRankFilter": "filters.reduced_rank",
     "ResidualBalancedFilter": "filters.localized",
     "StabilityWarning": "filters.adaptive",
     "StaticFilter": "filters.static",
@@ -98,7 +99,7 @@ _HOMES = {
     "discretize": "models.sampling",
     "exact_error": "engine.exact_error",
     "fit": "tuning.fit",
-    "gaspari_cohn": "filters.square_root",
+    "gaspari_cohn": "filters.tapers",
     "multirate": "models.sampling",
     "simulate": "models.simulation",
     "sparse_taper": "filters.tapers",

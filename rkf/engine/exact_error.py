@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from rkf.engine.diffuse import is_nearly_diffuse
 from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.nonlinear import NonlinearFilter
 from rkf.engine.schedule import Schedule
 from rkf.engine.step import Step, gap_of
-from rkf.engine.vague import is_vague
 from rkf.models import signals
 from rkf.models.linear import Model, require_model
 from rkf.models.signals import Series
@@ -114,7 +114,7 @@ class _Joint:
         spread = self._join(E.T, lambda: np.eye(n)).T
         mean = spread @ self.truth.x0
         mean[: len(z0)] -= z0
-        if is_vague(self.truth):
+        if is_nearly_diffuse(self.truth):
             return mean, np.zeros((len(mean),) * 2), spread @ dense(factor(self.truth.P0))
         return mean, spread @ dense(self.truth.P0) @ spread.T, spread[:, :0]
 

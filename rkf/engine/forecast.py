@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rkf.engine import loop, vague
+from rkf.engine import diffuse, loop
 from rkf.engine.record import Recorder
 from rkf.engine.schedule import Schedule
 from rkf.engine.step import Root, Step
@@ -76,10 +76,10 @@ def forecast(
 def _sensor_variances(f: Any, k: int, step: Step) -> Array:
     """The diagonal of C P C' + R, from P in whatever form the filter holds it."""
     m, P = f.model.at(k), step.Pf
-    if isinstance(step, vague.VagueStep):  # what is infinite may be hidden from a sensor
+    if isinstance(step, diffuse.DiffuseStep):  # what is infinite may be hidden from a sensor
         P, X, infinite, _ = step.after
         H = dense(step.H)
-        return vague.spread(H @ P @ H.T + m.R, vague.product(H, X), infinite).diagonal()
+        return diffuse.spread(H @ P @ H.T + m.R, diffuse.product(H, X), infinite).diagonal()
     if isinstance(P, Root):
         return np.square(step.H.dot(P.columns)).sum(axis=1) + m.R.diagonal()
     if f.target_at(k) is not None:  # P is the error of the whole state
@@ -87,7 +87,7 @@ def _sensor_variances(f: Any, k: int, step: Step) -> Array:
     elif (basis := f.covariance_basis(k)) is f.readout(k):
         H = dense(step.H)
     else:
-        H = vague.product(m.C, dense(basis))
+        H = diffuse.product(m.C, dense(basis))
     return np.einsum("ij,ij->i", H @ P, H) + m.R.diagonal()
 
 

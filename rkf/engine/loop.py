@@ -1,4 +1,9 @@
-"""The one forecast and update loop, for whole records and for single readings."""
+"""The loop of every linear filter, for whole records and for single readings.
+
+It applies the gains that a filter supplies. Two other loops stand beside it: `nonlinear` serves
+the filters whose gains depend on the readings, and `compiled` takes some of this loop's steps
+for it, faster.
+"""
 
 from __future__ import annotations
 
@@ -10,17 +15,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rkf.engine.blocked import recur
-from rkf.engine.compiled.leaps import Leap, Leaps
+from rkf.engine.compiled.batches import Batch, Batches
+from rkf.engine.diffuse import DiffuseStep
+from rkf.engine.fast_paths import TALL, by_columns, formed, inner_kalman
+from rkf.engine.linear_recurrence import recur
 from rkf.engine.protocol import Estimator
 from rkf.engine.record import Estimates, Recorder
 from rkf.engine.schedule import Schedule
-from rkf.engine.shortcut import TALL, by_columns, formed, inside
 from rkf.engine.step import LOG_2PI, Step, gap_of, whiten, whitener
-from rkf.engine.vague import VagueStep
 from rkf.models import signals
 from rkf.models.signals import Series
-from rkf.support.matrices import SMALL, Array, dense
+from rkf.support.matrices import DENSE_UP_TO, Array, dense
 from rkf.support.progress import run_bar
 from rkf.support.stability import UnstableError
 
@@ -94,48 +99,52 @@ class _Run:
         self.y = _each(partial(_filled, 0.0), y, self.missing)
         self.record, self.schedule = Recorder(f, steps, keep, covariances), Schedule(f)
         # The innovations, the same whitened, and the diagonals of the roots that whiten them.
-        self.news, self.white, self.scale = (_each(np.empty_like, y) for _ in range(3))
+        self.innovations, self.standardized, self.scale = (
+            _each(np.empty_like, y) for _ in range(3)
+        )
         self.k, self.z, self.analyses = 0, f.initial_state(), True
 
         wide = isinstance(model.C, np.ndarray) and model.n_states >= TALL
         self.H = by_columns(model.C.T).T if wide and steps >= SHORTEST_STRETCH else None
 
-        kalman, self.lift = inside(f)
-        self.leaps = None
+        kalman, self.lift = inner_kalman(f)
+        self.batches = None
         if kalman is not None:
             self.schedule.advance = kalman.advance
         if kalman is not None and not self.ragged:
-            arrays = (self.y, u, self.missing), (self.news, self.white, self.scale)
-            self.leaps = Leaps(kalman.model, self.schedule, self.record, *arrays, bool(self.lift))
+            arrays = (self.y, u, self.missing), (self.innovations, self.standardized, self.scale)
+            self.batches = Batches(
+                kalman.model, self.schedule, self.record, *arrays, bool(self.lift)
+            )
 
     def finish(self) -> Estimates:
         with np.errstate(over="ignore", invalid="ignore"), run_bar("Filtering", self.steps) as bar:
             self._loop(bar)
             if not np.isfinite(self.z).all():
-                finite = [np.isfinite(e).all() for e in self.news]
+                finite = [np.isfinite(e).all() for e in self.innovations]
                 raise overflowed([*finite, False].index(False))
-            loglik = _loglik(*map(signals.flat, (self.white, self.scale, self.missing)))
-        for values in self.news, self.white:
+            loglik = _loglik(*map(signals.flat, (self.standardized, self.scale, self.missing)))
+        for values in self.innovations, self.standardized:
             _each(partial(_mark, np.nan), values, self.missing)
         return Estimates(
             self.record.forecast.values,
             self.record.analysis.values if self.analyses else None,
-            self.news,
-            self.white,
+            self.innovations,
+            self.standardized,
             loglik,
             **{name: rows.values for name, rows in self.record.believed.items()},
         )
 
     def _loop(self, bar: Callable[[int], None]) -> None:
-        schedule, leaps, steps = self.schedule, self.leaps, self.steps
+        schedule, batches, steps = self.schedule, self.batches, self.steps
         changes: Sequence[int] = range(steps + 1) if self.ragged else ()
         found: Step | None = None
         end, gap, step = 0, None, None
         while (k := self.k) < steps:
             unsettled = k >= end or not schedule.settled
-            if unsettled and leaps and k >= leaps.resume and (leap := leaps.take(k, self.z)):
-                self._leap(leap)
-                bar(leap.steps)
+            if unsettled and batches and k >= batches.resume and (batch := batches.take(k, self.z)):
+                self._batch(batch)
+                bar(batch.steps)
                 continue
             if k >= end:  # the same sensors are missing from k to end
                 changes = changes or _changes(self.missing)
@@ -165,25 +174,29 @@ class _Run:
         quick = step if self.H is None or step.H is not self.model.C else step._replace(H=self.H)
         e, za, following = move(quick, k, z, self.y[k], u)
         self.record.put(k, step, z, za)
-        self.news[k], self.white[k], self.scale[k] = e, _whitened(step, e), step.root.diagonal()
+        self.innovations[k], self.standardized[k], self.scale[k] = (
+            e,
+            _whitened(step, e),
+            step.root.diagonal(),
+        )
         self.k, self.z = k + 1, following
 
     def _stretch(self, step: Step, count: int) -> None:
         rows = slice(self.k, self.k + count)
         E, Za, Z = move_many(step, self.z, self.y[rows], None if self.u is None else self.u[rows])
         self.record.put_stretch(self.k, step, Z[:-1], Za)
-        self.news[rows] = E
-        self.white[rows] = E.dot(whitener(step.root))
+        self.innovations[rows] = E
+        self.standardized[rows] = E.dot(whitener(step.root))
         for j, deviation in enumerate(step.root.diagonal()):  # quicker than broadcasting
             self.scale[rows, j] = deviation
         self.k, self.z = rows.stop, Z[-1]
 
-    def _leap(self, leap: Leap) -> None:
+    def _batch(self, batch: Batch) -> None:
         if self.lift is None:
-            leap.put(self.record, self.k)
-            self.k, self.z = self.k + leap.steps, leap.z
+            batch.put(self.record, self.k)
+            self.k, self.z = self.k + batch.steps, batch.z
             return
-        for k, small in enumerate(leap.each(), self.k):
+        for k, small in enumerate(batch.each(), self.k):
             self._step(self.lift(k, small, gap_of(self.missing[k])))
 
 
@@ -251,17 +264,19 @@ def _changes(missing: np.ndarray) -> list[int]:
 def _stretch(step: Step, available: int) -> int:
     """How many settled steps to take at once; 0 if one at a time is quicker."""
     n = step.F.shape[0]
-    if available < max(SHORTEST_STRETCH, n) or (n > SMALL and not isinstance(step.F, np.ndarray)):
+    if available < max(SHORTEST_STRETCH, n) or (
+        n > DENSE_UP_TO and not isinstance(step.F, np.ndarray)
+    ):
         return 0
     return min(available, max(LARGEST_STRETCH // n, 2 * n))
 
 
 def _whitened(step: Step, e: Array) -> Array:
     """The standardized innovation: NaN for a reading that meets an infinite variance."""
-    white = whiten(step.root, e)
-    if isinstance(step, VagueStep):
-        white[step.pinning] = np.nan
-    return white
+    standardized = whiten(step.root, e)
+    if isinstance(step, DiffuseStep):
+        standardized[step.pinning] = np.nan
+    return standardized
 
 
 def _loglik(whitened: Array, scales: Array, missing: np.ndarray) -> float:

@@ -29,12 +29,12 @@ class DivergenceWarning(UserWarning):
 
 
 class Analysis(NamedTuple):
-    """What one reading does. At a missing sensor, ``white`` is 0 and ``scales`` is 1."""
+    """What one reading does. At a missing sensor, ``standardized`` is 0 and ``scales`` is 1."""
 
     x: Array
     P: Array | Root  #: the covariance that the filter believes x to have
     innovation: Array  #: NaN at a missing sensor
-    white: Array  #: the innovation, whitened
+    standardized: Array  #: the innovation, whitened
     scales: Array  #: their product is the root of the determinant of the innovation's covariance
 
 
@@ -109,17 +109,17 @@ class NonlinearFilter(LinearFilter):
         u = signals.inputs(self.system.linear, u, len(y))
         stream = NonlinearStream(self, self.system)
         record = Recorder(self, len(y), keep, covariances)
-        news, white = (signals.Rows(len(y), y[0].shape) for _ in range(2))
+        innovations, standardized = (signals.Rows(len(y), y[0].shape) for _ in range(2))
         with np.errstate(all="ignore"), run_bar("Filtering", len(y)) as advance:
             for k in range(len(y)):
                 x, P = stream.x, stream.P
                 found = stream.advance(y[k], None if u is None else u[k])[0]
                 record.put_analysis(k, x, found.x, P, found.P)
-                news.put(k, found.innovation)
-                white.put(k, found.white)
+                innovations.put(k, found.innovation)
+                standardized.put(k, found.standardized)
                 advance()
         believed = {name: rows.values for name, rows in record.believed.items()}
-        series = record.forecast, record.analysis, news, white
+        series = record.forecast, record.analysis, innovations, standardized
         return Estimates(*(rows.values for rows in series), stream.loglik, **believed)  # type: ignore[call-arg]
 
 
@@ -164,13 +164,13 @@ class NonlinearStream(Stream):
         if u is not None:
             signals.check_row("u", u, k, m.n_inputs)
         found = f.analyse(system, k, self.x, self.P, y, u)
-        missing, square = np.isnan(y), float(found.white.dot(found.white))
+        missing, square = np.isnan(y), float(found.standardized.dot(found.standardized))
         count = len(y) - int(np.count_nonzero(missing))
         loglik = -(square + count * LOG_2PI) / 2 - float(np.log(found.scales).sum())
         if not isfinite(loglik):
             raise overflowed(k)
         if count < len(y):
-            found.white[missing] = np.nan
+            found.standardized[missing] = np.nan
         following = f.predict(system, k, found.x, found.P, u)
         if count and not self._warned:
             self._watch(square / count)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from rkf.engine.diffuse import DiffuseCovariance
 from rkf.engine.protocol import Gains
 from rkf.engine.step import Gap, Step
-from rkf.engine.vague import Vague
 from rkf.support.matrices import Array
 from rkf.support.stability import UnstableError
 
@@ -75,7 +75,7 @@ def settle(estimator: Gains) -> Any:
             schedule.next(k, None)
             if schedule.settled:
                 return schedule.memory
-            if k % 100 == 99 and not (k < 300 and isinstance(schedule.memory, Vague)):
+            if k % 100 == 99 and not (k < 300 and isinstance(schedule.memory, DiffuseCovariance)):
                 if not all(np.isfinite(P).all() for P in _covariances(schedule.memory)):
                     break
                 # Round-off can keep the smallest variances from ever repeating.

@@ -15,7 +15,6 @@ from rkf.models import signals
 from rkf.models.linear import Model, ToSample
 from rkf.models.nonlinear import NonlinearModel
 from rkf.support.matrices import (
-    SMALL,
     Array,
     Matrix,
     choice,
@@ -31,6 +30,9 @@ from rkf.support.progress import run_bar
 from rkf.support.stability import MARGIN, UnstableError, spectral_radius
 
 RUNAWAY = 1e8  # an innovation this many times the largest reading so far is divergence
+
+
+CHECKED_UP_TO = 200  # states; beyond this, a run does not pay for the loop's eigenvalues
 
 
 class StabilityWarning(UserWarning):
@@ -152,7 +154,7 @@ class AdaptiveEstimator:
         result = AdaptiveEstimates(
             forecast, states, innovations, injections, stream.controller.theta, loop
         )
-        if model.n_states <= SMALL and not result.stable:
+        if model.n_states <= CHECKED_UP_TO and not result.stable:
             warnings.warn(
                 f"the frozen loop is unstable (spectral radius {result.spectral_radius:.4f}): "
                 "its error will grow. Tune for longer, or change nc",

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rkf.engine import vague
+from rkf.engine import diffuse
+from rkf.engine.fast_paths import fast_path
 from rkf.engine.linear_filter import LinearFilter
-from rkf.engine.shortcut import promises
 from rkf.engine.step import Gap, Step
 from rkf.filters.kalman import KalmanFilter
 from rkf.filters.projected import ProjectedCovarianceFilter
@@ -17,7 +17,7 @@ from rkf.filters.smoother import Smoothed, smooth
 from rkf.models.continuous import ContinuousModel, in_continuous_time
 from rkf.models.linear import Model, require_model
 from rkf.reduction.balancing import Balancing, balance
-from rkf.support.matrices import SMALL, Array, dense, dense_matrix, indices, integer
+from rkf.support.matrices import DENSE_UP_TO, Array, dense, dense_matrix, indices, integer
 
 
 class BalancedFilter(ProjectedCovarianceFilter):
@@ -87,7 +87,7 @@ class ReducedModelFilter(LinearFilter):
     def initial_memory(self) -> Array:
         return self._small.initial_memory()
 
-    @promises("delegates")
+    @fast_path("delegates")
     def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
         return self._small.advance(k, P, gap)
 
@@ -113,7 +113,7 @@ class ReducedModelFilter(LinearFilter):
         n = self.model.n_states
         lift = self.right if keep is None else self.right[indices("keep", keep, n, empty=True)]
         return smooth(
-            self._small, y, u, None, covariances, vague.start(self.reduced, smoothing=True), lift
+            self._small, y, u, None, covariances, diffuse.start(self.reduced, smoothing=True), lift
         )
 
 
@@ -134,7 +134,7 @@ def _noise_covers_inputs(model: Any) -> bool:
     m = in_continuous_time(model) or model
     if m.B is None or m.G is None or {*"BGQ"} & {*m.varying} or m.B.shape != m.G.shape:
         return False
-    narrow = m.n_inputs <= SMALL  # or else they are too large to compare as arrays
+    narrow = m.n_inputs <= DENSE_UP_TO  # or else they are too large to compare as arrays
     return narrow and np.array_equal(dense(m.B), dense(m.G)) and bool(dense(m.Q).diagonal().all())
 
 

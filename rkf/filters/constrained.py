@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from rkf.engine.diffuse import warn_if_nearly_diffuse
 from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.predictor import best_gain, fit, propagate, rank
 from rkf.engine.step import Gap, Step
-from rkf.engine.vague import warn_if_vague
 from rkf.models.continuous import with_arrays
 from rkf.models.linear import Model
 from rkf.support.matrices import Array, Varying, at, dense, dense_matrix, derive, maybe_varying
@@ -33,7 +33,7 @@ class ConstrainedFilter(LinearFilter):
         model = with_arrays(model, "ConstrainedFilter")
         super().__init__(model)
         require_memory(10 * model.n_states**2, f"a design for {model.n_states} states")
-        warn_if_vague(model, "ConstrainedFilter")
+        warn_if_nearly_diffuse(model, "ConstrainedFilter")
         injection = maybe_varying("injection", injection, partial(dense_matrix, vector="column"))
         if weight is not None:
             weight = maybe_varying("weight", weight, partial(dense_matrix, vector="row"))

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from rkf.engine.diffuse import warn_if_nearly_diffuse
 from rkf.engine.nonlinear import Analysis, NonlinearFilter, deviations
 from rkf.engine.step import Gap, Step, gap_of, whiten
-from rkf.engine.vague import warn_if_vague
 from rkf.filters import kalman
 from rkf.models.nonlinear import NonlinearModel
 from rkf.support.matrices import Array, dense, positive
@@ -33,7 +33,7 @@ class ExtendedKalmanFilter(NonlinearFilter):
         n, p = self.model.n_states, self.model.n_sensors
         job = f"an extended Kalman filter of {n:,} states and {p:,} sensors"
         require_memory(12 * n**2 + 4 * p**2, job, "Use EnsembleFilter or ReducedRankFilter.")
-        warn_if_vague(self.system.linear, type(self).__name__)
+        warn_if_nearly_diffuse(self.system.linear, type(self).__name__)
 
     def initial_belief(self) -> Array:
         return dense(self.model.P0)

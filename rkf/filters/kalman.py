@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from rkf.engine import vague
-from rkf.engine.careful import MILD as MILD
-from rkf.engine.careful import SEVERE as SEVERE
-from rkf.engine.careful import is_mild, joseph, sandwich
+from rkf.engine import diffuse
+from rkf.engine.fast_paths import fast_path
+from rkf.engine.joseph import MILD as MILD
+from rkf.engine.joseph import SEVERE as SEVERE
+from rkf.engine.joseph import is_mild, joseph, sandwich
 from rkf.engine.linear_filter import LinearFilter
-from rkf.engine.shortcut import promises
 from rkf.engine.step import Gap, Step, gain
 from rkf.filters.smoother import Smoothed, smooth
 from rkf.models.continuous import with_arrays
@@ -80,12 +80,12 @@ class KalmanFilter(LinearFilter):
         require_memory(7 * n**2, f"a Kalman filter of {n} states")
 
     def initial_memory(self) -> Array:
-        return vague.start(self.model)  # P0
+        return diffuse.start(self.model)  # P0
 
-    @promises("kalman")  # so the engine may take these steps in its compiled loop
+    @fast_path("kalman")  # so the engine may take these steps in its compiled loop
     def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
-        if isinstance(P, vague.Vague):  # part of P is still huge or infinite, and is held apart
-            return vague.advance(self._advance, k, P, gap)
+        if isinstance(P, diffuse.DiffuseCovariance):  # a huge or infinite part is held apart
+            return diffuse.advance(self._advance, k, P, gap)
         return self._advance(k, P, gap)
 
     def _advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
@@ -96,7 +96,7 @@ class KalmanFilter(LinearFilter):
 
         K, Pa, W, root = analyse(P, C, R, gap, k)
         J = None
-        if GS is not None:  # the noises are correlated, so the innovation has news of w too
+        if GS is not None:  # the noises are correlated, so the innovation tells of w too
             J, _ = gain(GS.T, W, gap, k)  # J = G S W⁻¹
             V = V - J @ GS.T - A @ K @ GS.T - GS @ (A @ K).T
         return Step(A, m.B, C, m.D, K, J, root, P, Pa), forecast(Pa, A, V)
@@ -116,5 +116,5 @@ class KalmanFilter(LinearFilter):
         It holds two n×n matrices for every step before the gain settles.
         """
         own = type(self).initial_memory is KalmanFilter.initial_memory
-        start = vague.start(self.model, smoothing=True) if own else None
+        start = diffuse.start(self.model, smoothing=True) if own else None
         return smooth(self, y, u, keep, covariances, start)

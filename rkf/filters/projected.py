@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from functools import cached_property
 
+from rkf.engine.fast_paths import Lifted, by_columns, fast_path, formed
 from rkf.engine.linear_filter import LinearFilter
-from rkf.engine.shortcut import Lifted, by_columns, formed, promises
 from rkf.engine.step import Gap, Step
 from rkf.filters.kalman import KalmanFilter
 from rkf.models.linear import Model
@@ -36,7 +36,7 @@ class ProjectedCovarianceFilter(LinearFilter):
     def initial_memory(self) -> Array:
         return self._small.initial_memory()
 
-    @promises("lifts")
+    @fast_path("lifts")
     def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
         small, following = self._small.advance(k, P, gap)
         return formed(self.lift(k, small, gap)), following

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dpotrs
 
+from rkf.engine.diffuse import DiffuseStep, product, spread
 from rkf.engine.linear_filter import LinearFilter
-from rkf.engine.vague import VagueStep, product, spread
 from rkf.models import signals
 from rkf.models.signals import Series
 from rkf.support.covariance import symmetric
@@ -58,15 +58,15 @@ def smooth(
         for k, reading in enumerate(y):
             update = stream.step(reading, None if u is None else u[k])
             if not stream.schedule.settled:
-                matrices = 6 if isinstance(stream.schedule.step, VagueStep) else 3
+                matrices = 6 if isinstance(stream.schedule.step, DiffuseStep) else 3
                 held += matrices * len(update.forecast) ** 2
                 require_memory(held, f"smoothing up to step {k}", "Smooth shorter pieces.")
             forward.append((update, stream.schedule.step))
             advance()
 
     # r sums what the later innovations say about the next forecast error, and N = cov(r).
-    # After a vague start, r also has a column for each unknown that the record leaves; see
-    # `rkf.engine.vague`. The unknowns of a step are ``unknowns`` times (1, those that are left).
+    # After a diffuse start, r also has a column for each unknown that the record leaves; see
+    # `rkf.engine.diffuse`. The unknowns of a step are ``unknowns`` times (1, those that are left).
     size = len(stream.forecast)
     r, N = np.zeros((size, 1)), np.zeros((size, size))
     means, covs, last, unknowns = [], [], None, None
@@ -75,16 +75,16 @@ def smooth(
             update, step = forward.pop()
             missing = np.isnan(update.innovation)
             e, mean = np.where(missing, 0, update.innovation)[:, None], update.analysis[kept, None]
-            if isinstance(step, VagueStep):
+            if isinstance(step, DiffuseStep):
                 if unknowns is None:
                     infinite = step.after.infinite
                     unknowns = np.eye(len(infinite), 1 + len(infinite), 1)
                     r = np.pad(r, ((0, 0), (0, len(infinite))))
                 first = np.eye(1, r.shape[1])
                 mean = mean @ first + product(step.after.X[kept], unknowns)
-                news = step.residual @ e @ first - product(step.seen, unknowns)
+                residual = step.residual @ e @ first - product(step.seen, unknowns)
                 unknowns = step.mean @ e @ first + product(step.turn, unknowns)
-                e, step = news, step.base
+                e, step = residual, step.base
             if step is not last:
                 last, A, GS = step, dense(step.F), f.model.at(k).GS
                 C = dense(step.H) * ~missing[:, None]

@@ -12,7 +12,7 @@ from scipy import sparse
 from rkf.io.arrays import write_arrays
 from rkf.io.models import FORMAT, INTERVAL, Stored, _listing
 from rkf.models.continuous import ContinuousModel
-from rkf.support.matrices import SMALL, Varying, dense
+from rkf.support.matrices import DENSE_UP_TO, Varying, dense
 
 
 def save_fitted(stored: Stored, model: Any, path: Path) -> None:
@@ -46,4 +46,4 @@ def save_fitted(stored: Stored, model: Any, path: Path) -> None:
             warnings.warn(
                 f"{stored.path}: {key} is no plain array, and is not copied", stacklevel=2
             )
-    write_arrays(path, arrays, SMALL)
+    write_arrays(path, arrays, DENSE_UP_TO)

@@ -17,7 +17,7 @@ from rkf.models.sampling import sampled
 from rkf.models.step_matrices import Matrices
 from rkf.models.stepping import Stepper
 from rkf.support.matrices import (
-    SMALL,
+    DENSE_UP_TO,
     Array,
     Matrix,
     Varying,
@@ -159,7 +159,7 @@ class ContinuousModel(ToSample):
     @cached_property
     def stepped(self) -> Model:
         """The sampled model at no cost until it is used: with operators, if A is sparse."""
-        if sparse.issparse(self.A) and self.n_states > SMALL:
+        if sparse.issparse(self.A) and self.n_states > DENSE_UP_TO:
             return _Stepped(self, self._timed())
         return self.exact
 

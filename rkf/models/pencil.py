@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
-from rkf.support.matrices import SMALL, Array, Matrix, dense
+from rkf.support.matrices import DENSE_UP_TO, Array, Matrix, dense
 from rkf.support.stability import UnstableError
 
 LARGE = 2000  # above this size, a sparse model in continuous time is not turned into arrays
@@ -103,7 +103,7 @@ class Pencil:
             raise ValueError(f"{name} has shape {M.shape}; expected {self.n} rows, one a state")
         if self.E is None:
             return M
-        if isinstance(M, np.ndarray) or M.shape[1] <= SMALL:
+        if isinstance(M, np.ndarray) or M.shape[1] <= DENSE_UP_TO:
             return self._solve(dense(M))
         return operator(self.E.shape, self._solve, self._solve_transposed) @ aslinearoperator(M)
 

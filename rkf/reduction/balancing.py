@@ -18,7 +18,6 @@ from rkf.reduction.input_output import Triple, triple
 from rkf.support.covariance import covariance, factor
 from rkf.support.matrices import (
     EPS,
-    SMALL,
     Array,
     choice,
     dense,
@@ -36,6 +35,9 @@ NEEDS_SLYCOT = (
     "balancing needs slycot, which is not installed. pip has no build of it for older macOS; "
     "in a conda environment, run: conda install -c conda-forge slycot"
 )
+
+
+ADI_ABOVE = 200  # states, above which ADI beats a dense solver if the noise or C is narrow
 
 
 class OrderWarning(UserWarning):
@@ -153,7 +155,7 @@ def _matrix_free(
 
 def _suits_adi(system: Triple, pencil: Pencil) -> bool:
     narrow = min(system.width, system.C.shape[0]) <= adi.WIDE
-    least = SMALL if system.pencil and narrow else LARGE
+    least = ADI_ABOVE if system.pencil and narrow else LARGE
     return system.continuous and sparse.issparse(pencil.A) and pencil.n > least
 
 

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from rkf.support import progress
 from rkf.support.covariance import symmetric
-from rkf.support.matrices import SMALL, Array, Matrix, choice, require_transpose
+from rkf.support.matrices import Array, Matrix, choice, require_transpose
 from rkf.support.memory import require_memory
 from rkf.support.stability import UnstableError
 
@@ -33,6 +33,9 @@ class SlowDecayError(UnstableError):
     """The system is too close to instability for a series in powers of A."""
 
 
+MATRIX_FREE_ABOVE = 200  # states, above which a sparse A's Gramian is summed from products
+
+
 def either_route(
     A: Matrix, method: str, with_arrays: Callable[[], T], with_products: Callable[[], T]
 ) -> T:
@@ -40,7 +43,7 @@ def either_route(
     choice("method", method, "auto", "dense", "matrix-free")
     n = A.shape[0]
     if method == "matrix-free" or (
-        method == "auto" and n > SMALL and not isinstance(A, np.ndarray)
+        method == "auto" and n > MATRIX_FREE_ABOVE and not isinstance(A, np.ndarray)
     ):
         try:
             return with_products()

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, splu
 
-from rkf.support.matrices import EPS, SMALL, Array, Matrix, dense, matrix, numbers
+from rkf.support.matrices import DENSE_UP_TO, EPS, Array, Matrix, dense, matrix, numbers
 
 ROUND_OFF = 1e-9  # how far a correlation matrix may be from symmetric and nonnegative
 _HALF = np.array(0.5)  # quicker to multiply by than a Python float
@@ -34,7 +34,7 @@ def covariance(name: str, value: Any) -> Matrix | float:
             f"{name} has shape {value.shape}; expected a square covariance "
             "(one that varies is a sequence of square matrices, or a function of k)"
         )
-    value = dense(value) if value.shape[0] <= SMALL else value
+    value = dense(value) if value.shape[0] <= DENSE_UP_TO else value
     if isinstance(value, LinearOperator):
         return _probed(name, value)
     check = _checked_dense if isinstance(value, np.ndarray) else _checked_sparse
@@ -61,7 +61,7 @@ def _precision(value: Any) -> float:
 
 def diagonal(variances: Array) -> Matrix:
     """A read-only diagonal matrix, sparse when it is large."""
-    if len(variances) <= SMALL:
+    if len(variances) <= DENSE_UP_TO:
         return matrix("a diagonal", np.diag(variances))
     return matrix("a diagonal", sparse.diags_array(variances))
 

@@ -21,7 +21,8 @@ Matrix: TypeAlias = Any  # an array, a SciPy sparse array or a LinearOperator
 Check: TypeAlias = Callable[[str, Any], Matrix]
 
 EPS = float(np.finfo(float).eps)
-SMALL = 200  # up to this size, dense products beat sparse ones
+DENSE_UP_TO = 200  # rows or columns, up to which an array is quicker than a sparse matrix
+SMALL = DENSE_UP_TO  # its released name
 
 
 class HorizonError(ValueError):
@@ -269,7 +270,7 @@ def side_by_side(a: Matrix, b: Matrix) -> Matrix:
 
 def selection(size: int, chosen: Indices) -> Matrix:
     """The chosen columns of the identity."""
-    if size <= SMALL:
+    if size <= DENSE_UP_TO:
         return np.ascontiguousarray(np.eye(size)[:, chosen])
     count = len(chosen)
     return sparse.csr_array((np.ones(count), (chosen, np.arange(count))), shape=(size, count))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from rkf.models.linear import Model
-from rkf.support.matrices import SMALL, choice, integer, positive
+from rkf.support.matrices import DENSE_UP_TO, choice, integer, positive
 
 
 def model(
@@ -46,7 +46,7 @@ def model(
     A = sparse.diags_array([gamma, middle, gamma], offsets=[-1, 0, 1], shape=(n, n))
     points = np.clip(np.floor(np.multiply(sensors, segments) + 0.5).astype(int), 1, n)
     return Model(
-        A=A.toarray() if n <= SMALL else A,
+        A=A.toarray() if n <= DENSE_UP_TO else A,
         B=gamma * np.eye(n, 1, 1 - n),
         C=np.vstack([np.eye(1, n, point - 1) for point in points]),
         Q=process_variance,

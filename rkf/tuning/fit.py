@@ -13,13 +13,13 @@ import numpy as np
 
 from rkf.support.matrices import Array, integer
 from rkf.support.progress import run_bar
+from rkf.tuning.likelihood.optimum import SHORT, Optimum, examine
 from rkf.tuning.likelihood.problems import Built
 from rkf.tuning.likelihood.search import Exhausted, Surface, finish, score
-from rkf.tuning.likelihood.summit import SHORT, Summit, survey
 from rkf.tuning.likelihood.variances import Variances
 
 ROUNDS = 4  # searches, each from where the last one stopped
-BOLD, WARY = 1e4, 1e-3  # the standard errors by which a variance, or anything else, may leap
+BOLD, WARY = 1e4, 1e-3  # the standard errors by which a variance, or anything else, may step
 RIVALS, RIVAL_STEPS = 3, 6  # other starts to try, and how far to follow each
 ASTRAY = 5  # standard deviations, which chance gives to one reading in a million
 
@@ -114,28 +114,28 @@ def fit(
 
     with np.errstate(all="ignore"), run_bar("Fitting", 0) as problem.advance:
         surface = Surface(problem, problem.first, most)
-        summit = _search(surface, noises)
-    notes = _notes(summit, surface, problem, most)
+        optimum = _search(surface, noises)
+    notes = _notes(optimum, surface, problem, most)
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
-    p, errors = summit.point.p, np.sqrt(summit.covariance.diagonal())
-    for array in (p, errors, summit.covariance):
+    p, errors = optimum.point.p, np.sqrt(optimum.covariance.diagonal())
+    for array in (p, errors, optimum.covariance):
         array.flags.writeable = False
     return Fit(
         model=problem.build(p),
-        loglik=float(summit.point.loglik),
+        loglik=float(optimum.point.loglik),
         parameters=p,
         errors=errors,
         names=tuple(problem.names),
-        covariance=summit.covariance,
-        converged=summit.converged,
+        covariance=optimum.covariance,
+        converged=optimum.converged,
         evaluations=surface.evaluations,
         notes=tuple(notes),
         refusal="" if noises else surface.refusal,
     )
 
 
-def _search(surface: Surface, noises: bool) -> Summit:
+def _search(surface: Surface, noises: bool) -> Optimum:
     movable = among = np.flatnonzero(surface.low < surface.high).tolist()
     most, tried = surface.most, not noises
     for _ in range(ROUNDS):
@@ -147,13 +147,13 @@ def _search(surface: Surface, noises: bool) -> Summit:
                 if _finds_a_rival(surface):
                     _climb(surface, among, noises)
         surface.most = inf
-        summit = survey(surface)
+        optimum = examine(surface)
         stuck = surface.best.loglik < before + 1e-6 and among is not movable
-        if summit.converged or stuck or surface.evaluations >= most:
+        if optimum.converged or stuck or surface.evaluations >= most:
             break
         # Against a wall of refusals, the others can only move if those at the wall keep still.
-        among = [i for i in movable if i not in summit.edge] if among is movable else movable
-    return summit
+        among = [i for i in movable if i not in optimum.edge] if among is movable else movable
+    return optimum
 
 
 def _climb(surface: Surface, among: list[int], noises: bool) -> None:
@@ -192,17 +192,17 @@ def _rescale(surface: Surface) -> None:
     """
     while True:
         here = surface.best
-        factor = here.white.dot(here.white) / surface.count
+        factor = here.standardized.dot(here.standardized) / surface.count
         if 0.8 < factor < 1.25 or surface.at(here.p * factor) is not surface.best:
             return
         surface.units *= factor
 
 
-def _notes(summit: Summit, surface: Surface, problem: Built | Variances, most: int) -> list[str]:
+def _notes(optimum: Optimum, surface: Surface, problem: Built | Variances, most: int) -> list[str]:
     """The text of each warning."""
-    notes, p, names = [], summit.point.p, problem.names
+    notes, p, names = [], optimum.point.p, problem.names
     aside = f". On the way, {surface.refusal}" if surface.refusal else ""
-    if not summit.converged:
+    if not optimum.converged:
         advice = "raise max_evaluations, or " * (surface.evaluations >= most)
         return [
             f"the fit has not converged after {surface.evaluations} runs of the filter, so its "
@@ -215,13 +215,13 @@ def _notes(summit: Summit, surface: Surface, problem: Built | Variances, most: i
             others, last = others[:8], f"{len(others) - 7} more"
         return f"{', '.join(others)} and {last}" if others else last
 
-    if isinstance(problem, Variances) and summit.edge:
-        verb, what = ("has", "this noise") if len(summit.edge) == 1 else ("have", "these noises")
+    if isinstance(problem, Variances) and optimum.edge:
+        verb, what = ("has", "this noise") if len(optimum.edge) == 1 else ("have", "these noises")
         notes.append(
-            f"{listed(summit.edge)} {verb} gone to zero, and so {verb} no standard error: the "
+            f"{listed(optimum.edge)} {verb} gone to zero, and so {verb} no standard error: the "
             f"readings show no sign of {what}"
         )
-    for i, wall in summit.edge.items() if isinstance(problem, Built) else ():
+    for i, wall in optimum.edge.items() if isinstance(problem, Built) else ():
         where = f"{p[i]:.6g}" if p[i] else "zero"
         if p[i] in (surface.low[i], surface.high[i]):
             what = f"has gone to its bound, {where}"
@@ -230,17 +230,17 @@ def _notes(summit: Summit, surface: Surface, problem: Built | Variances, most: i
         else:
             what = f"has gone to {where}, where it fades out, as a variance does at zero"
         notes.append(f"{names[i]} {what}. It has no standard error")
-    if summit.idle:
+    if optimum.idle:
         notes.append(
-            f"the data cannot tell the value of {listed(summit.idle)}: no change that was tried "
+            f"the data cannot tell the value of {listed(optimum.idle)}: no change that was tried "
             f"had any effect{aside}"
         )
-    if summit.tangled:
+    if optimum.tangled:
         notes.append(
-            f"the data cannot tell {listed(summit.tangled)} apart: a change in one can be made up "
+            f"the data cannot tell {listed(optimum.tangled)} apart: a change in one can be made up "
             "for by the rest. Hold one fixed, or add readings that separate them"
         )
-    if (surprise := np.abs(summit.point.white[: problem.opening]).max(initial=0)) > ASTRAY:
+    if (surprise := np.abs(optimum.point.standardized[: problem.opening]).max(initial=0)) > ASTRAY:
         notes.append(
             f"the first reading is {surprise:.3g} standard deviations from what x0 and P0 lead "
             "one to expect, which distorts the fit; mend them, or use a diffuse start"

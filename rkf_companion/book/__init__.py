@@ -4,4 +4,4 @@ from functools import partial
 
 from rkf.support import moved
 
-__getattr__ = partial(moved.attribute, __name__)
+__getattr__ = partial(moved.attribute, "rkf.companion")

@@ -12,9 +12,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rkf.support.files import replacing
 from rkf_companion.book import results
 from rkf_companion.book.results import Notebook, tags, text
-from rkf.support.files import replacing
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel carries the book inside the package; a checkout has it beside the package.

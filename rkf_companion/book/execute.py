@@ -14,11 +14,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from rkf_companion.book.chapters import Chapter, Lab, chapters, read_notebook, write_notebook
-from rkf_companion.book.results import Notebook, text
 from rkf.support.files import naming
 from rkf.support.progress import bar, on_terminal
 from rkf.support.progress import tell as progress
+from rkf_companion.book.chapters import Chapter, Lab, chapters, read_notebook, write_notebook
+from rkf_companion.book.results import Notebook, text
 
 
 class ChapterError(RuntimeError):

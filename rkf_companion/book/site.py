@@ -13,13 +13,13 @@ from typing import Any
 
 import yaml
 
+from rkf.support.files import naming
+from rkf.support.progress import tell
 from rkf_companion.book import launch, outputs, report, student
 from rkf_companion.book.chapters import ROOT, read_notebook, write_notebook
 from rkf_companion.book.execute import edition_of, require_packages
 from rkf_companion.book.results import Notebook, text
 from rkf_companion.book.typeset import typeset
-from rkf.support.files import naming
-from rkf.support.progress import tell
 
 
 def build(

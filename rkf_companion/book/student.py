@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
+from rkf.support.progress import tell
 from rkf_companion.book.chapters import ROOT, read_notebook, write_notebook
 from rkf_companion.book.results import Notebook, tags, text
-from rkf.support.progress import tell
 
 _ANSWER = re.compile(r"^( *)# BEGIN SOLUTION\n.*?# END SOLUTION$", re.DOTALL | re.MULTILINE)
 

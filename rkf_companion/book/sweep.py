@@ -12,13 +12,13 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from rkf import __version__
+from rkf.support.files import write_rows
+from rkf.support.progress import bar, tell
 from rkf_companion.book import parameters
 from rkf_companion.book.chapters import Chapter, unknown
 from rkf_companion.book.execute import ChapterError, in_parallel
 from rkf_companion.book.outputs import LEDGER, require_free, store
 from rkf_companion.book.run import read_results, run
-from rkf.support.files import write_rows
-from rkf.support.progress import bar, tell
 
 MOST_POINTS = 10_000
 Point = dict[str, Any]

@@ -11,8 +11,8 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
-from rkf_companion.cli.arguments import METHODS, parser
 from rkf.support import progress
+from rkf_companion.cli.arguments import METHODS, parser
 
 __all__ = ["METHODS", "main", "parser"]
 

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 import rkf
-from rkf_companion.cli import model_options
-from rkf_companion.cli.tables import Tables, inputs
 from rkf.io.fitted import save_fitted
 from rkf.io.models import Stored
-from rkf_companion.tables.table import Readings
 from rkf.models.linear import require_model
 from rkf.support import progress
-from rkf.support.matrices import SMALL, dense
+from rkf.support.matrices import dense
 from rkf.tuning.fit import Fit, fit
+from rkf_companion.cli import model_options
+from rkf_companion.cli.tables import Tables, inputs
+from rkf_companion.tables.table import Readings
+
+DIFFUSE_UP_TO = 200  # states; beyond this, no eigenvalues are found to choose the start
 
 
 def fit_noises(args: Namespace) -> None:
@@ -57,7 +59,7 @@ def _model(args: Namespace, stored: Stored) -> Any:
     """The model to start from. One in continuous time is not sampled, since Q is an intensity."""
     model = model_options.load(args, stored, continuous=True)
     described = {"x0", "P0", "diffuse"} & set(stored.parts)
-    if described or args.order is not None or model.n_states > SMALL:
+    if described or args.order is not None or model.n_states > DIFFUSE_UP_TO:
         return model
     A = dense(require_model("model", model).at(0).A)
     if np.abs(np.linalg.eigvals(A)).max() < 1 - 1e-9:

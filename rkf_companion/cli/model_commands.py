@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from rkf.io.arrays import write_arrays
+from rkf.io.models import FORMAT
+from rkf.support.files import write_csv, write_rows
+from rkf.support.matrices import integer
 from rkf_companion.cli import methods, model_options
 from rkf_companion.cli.reduce import reduce as reduce  # released under this module
 from rkf_companion.cli.tables import Tables, inputs, sensor_names
-from rkf.io.arrays import write_arrays
-from rkf_companion.tables.future import continued
-from rkf.io.models import FORMAT
+from rkf_companion.tables.extrapolation import continued
 from rkf_companion.tables.table import Readings
-from rkf.support.files import write_csv, write_rows
-from rkf.support.matrices import integer
 
 
 def filter_readings(args: Namespace) -> None:

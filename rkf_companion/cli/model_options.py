@@ -7,8 +7,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from rkf_companion.cli import methods
 from rkf.io.models import Stored, read_stored
+from rkf_companion.cli import methods
 
 
 def numbers_given(args: Namespace) -> dict[str, Any]:

@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from rkf_companion.cli.tables import sensor_names
-from rkf_companion.book import style
-from rkf_companion.tables.table import Readings
 from rkf.support.files import replacing
 from rkf.support.matrices import Array
+from rkf_companion.book import style
+from rkf_companion.cli.tables import sensor_names
+from rkf_companion.tables.table import Readings
 
 MOST = 4  # estimates and sensors in a picture
 
@@ -105,10 +105,10 @@ def estimates(
     axes["0"].set_title(f"Estimates{' and forecasts' * (len(parts) > 1)}{bands}")
     if standardized is not None:
         lags = np.arange(1, min(21, len(steps)))
-        for j, white in enumerate(np.nan_to_num(standardized[:, :MOST].T)):
+        for j, series in enumerate(np.nan_to_num(standardized[:, :MOST].T)):
             axes["innovations"].plot(steps, standardized[:, j], ".", ms=2, label=f"sensor {j}")
-            products = np.array([white[lag:] @ white[:-lag] for lag in lags])
-            axes["correlation"].plot(lags, products / (white @ white or 1), "o-", lw=0.7, ms=3)
+            products = np.array([series[lag:] @ series[:-lag] for lag in lags])
+            axes["correlation"].plot(lags, products / (series @ series or 1), "o-", lw=0.7, ms=3)
         for key, edge in (("innovations", 2), ("correlation", 2 / np.sqrt(len(steps)))):
             axes[key].axhspan(-edge, edge, color=style.GREY, alpha=0.15, lw=0)
         axes["innovations"].set(xlabel="step", ylabel="scaled innovation")

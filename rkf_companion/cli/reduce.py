@@ -7,12 +7,12 @@ from argparse import Namespace
 from typing import Any
 
 import rkf
-from rkf_companion.cli.model_options import protect, read
 from rkf.io.models import INTERVAL, sampled, save_model, still_to_sample
 from rkf.models.continuous import ContinuousModel
 from rkf.models.linear import Model
 from rkf.reduction.balancing import Balancing
 from rkf.support.covariance import factor
+from rkf_companion.cli.model_options import protect, read
 
 NOTHING_SEEN = "every Hankel value is zero: what drives the state never reaches C"
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from rkf_companion.tables.readings import read_readings
-from rkf_companion.tables.table import Readings, Report
 from rkf.models.linear import Model
 from rkf.support import progress
+from rkf_companion.tables.readings import read_readings
+from rkf_companion.tables.table import Readings, Report
 
 _LAYOUT = "time_column", "delimiter", "decimal", "encoding", "sheet", "skip_rows", "blank_rows"
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from rkf.support.progress import tell
 from rkf_companion.book import outputs, standalone, student
 from rkf_companion.book.chapters import Lab, notebook_bytes
 from rkf_companion.book.execute import edition_of, execute_all, require_packages
-from rkf_companion.course import marking, pages, problems, record, slides, workspace
-from rkf.support.progress import tell
+from rkf_companion.course import manifest, marking, pages, problems, slides, workspace
 
 
 def build(
@@ -37,9 +37,9 @@ def build(
         ValueError: If the folder holds a course with another seed or route.
     """
     require_packages("nbgrader", "sphinx_revealjs", "sphinx-mathjax-offline")
-    seed, taken = record.settle(output, seed, route)
+    seed, taken = manifest.settle(output, seed, route)
     notebooks = edition_of(edition or {}, True, jobs)
-    files = record.files(seed, taken)
+    files = manifest.files(seed, taken)
 
     material = slides.Material(notebooks)
     for lecture in taken.among(slides.lectures()):

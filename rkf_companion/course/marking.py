@@ -10,14 +10,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from rkf.support.files import write_csv
+from rkf.support.progress import tell
 from rkf_companion.book.chapters import read_notebook, write_notebook
 from rkf_companion.book.execute import require_packages
 from rkf_companion.book.results import Notebook, tags, text
 from rkf_companion.book.student import strip
 from rkf_companion.course import marksheet
 from rkf_companion.course.submissions import Submission, collect
-from rkf.support.files import write_csv
-from rkf.support.progress import tell
 
 
 def prepare(notebook: Notebook, name: str, student_file: Path, teacher: Path) -> None:

@@ -9,15 +9,15 @@ import math
 from numbers import Integral
 from pathlib import Path
 
+from rkf.support.files import replacing
 from rkf_companion.book.chapters import ROOT
 from rkf_companion.book.results import Notebook, markdown_table, tags
 from rkf_companion.book.standalone import render
 from rkf_companion.book.student import strip
 from rkf_companion.course.marking import prepare
+from rkf_companion.course.problem_files import ProblemFile, read
 from rkf_companion.course.questions import IMPORTS, Cell, filled, new_cell, question, worth
 from rkf_companion.course.routes import FULL, Route, in_words
-from rkf_companion.course.sources import Source, read
-from rkf.support.files import replacing
 
 SOURCES = ROOT / "book" / "problems"
 _KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
@@ -41,7 +41,7 @@ def build(student: Path, teacher: Path, seed: int, route: Route = FULL) -> None:
             prepare(notebook, name, student / f"{name}.ipynb", teacher)
 
 
-def papers(route: Route) -> dict[Path, list[Source]]:
+def papers(route: Route) -> dict[Path, list[ProblemFile]]:
     """The folder of each paper that has something for a route, and the route's problems in it."""
     folders = sorted(path for path in SOURCES.iterdir() if path.is_dir())
     return {folder: sources for folder in folders if (sources := _share(folder, route))}
@@ -80,7 +80,7 @@ def compose(folder: Path, seed: int, route: Route = FULL) -> Notebook:
     return {"cells": cells + body, "metadata": {"kernelspec": _KERNEL}}
 
 
-def _share(folder: Path, route: Route) -> list[Source]:
+def _share(folder: Path, route: Route) -> list[ProblemFile]:
     return [found for path in sorted(folder.glob("[0-9]*.txt")) if (found := read(path, route))]
 
 
@@ -94,7 +94,7 @@ def _time(minutes: float) -> str:
     return " ".join(_count(n, unit) for n, unit in [(hours, "hour"), (rest, "minute")] if n)
 
 
-def _contents(sources: list[Source]) -> str:
+def _contents(sources: list[ProblemFile]) -> str:
     """A table of the lectures that each problem needs."""
     rows = []
     for number, source in enumerate(sources, 1):

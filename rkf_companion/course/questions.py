@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from rkf_companion.book.results import tags
-from rkf_companion.course.sources import PARTS, Source
+from rkf_companion.course.problem_files import PARTS, ProblemFile
 
 TOLERANCE = 0.005  # of a numerical answer, as instructions.txt tells the students
 IMPORTS = (
@@ -30,7 +30,7 @@ for _ours, _yours in zip({expected}, {found}, strict=True):
 Cell = dict[str, Any]
 
 
-def question(source: Source, number: int, seed: int) -> tuple[list[Cell], dict[str, Any]]:
+def question(source: ProblemFile, number: int, seed: int) -> tuple[list[Cell], dict[str, Any]]:
     """The cells of one problem, and its variables. A failed ``assert`` draws new numbers."""
     path = source.path
     rng = np.random.default_rng([seed, zlib.crc32(f"{path.parent.name}/{path.stem}".encode())])
@@ -54,7 +54,7 @@ def worth(cell: Cell) -> int:
     return sum(stated) or int("check" in tags(cell))
 
 
-def _expand(source: Source, number: int, names: dict[str, Any]) -> list[Cell]:
+def _expand(source: ProblemFile, number: int, names: dict[str, Any]) -> list[Cell]:
     cells: list[Cell] = []
     parts: list[Cell] = []
     label = ""

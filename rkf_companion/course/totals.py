@@ -11,10 +11,10 @@ from itertools import permutations
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from rkf_companion.course import marksheet, names, submissions
-from rkf_companion.course.marksheet import Line
 from rkf.support.files import write_csv
 from rkf.support.progress import tell
+from rkf_companion.course import marksheet, names, submissions
+from rkf_companion.course.marksheet import Line
 
 _GAPS = "unmarked", "duplicate", "missing"  # words, since an empty cell would pass for zero
 _LAST = ["note", "joined"]

@@ -9,12 +9,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from rkf.support.progress import tell
 from rkf_companion.book import launch, student
 from rkf_companion.book.chapters import chapters, read_notebook, write_notebook
 from rkf_companion.book.execute import require_packages
 from rkf_companion.book.results import Notebook
 from rkf_companion.course import routes
-from rkf.support.progress import tell
 
 _LAB = re.compile(r"\[([^]]+)\]\(\.\./labs/([\w.-]+)\)")
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rkf_companion.tables import headings, numerals, times
-from rkf_companion.tables.body import GAP, NUMBER, TIME, WORD, Body
 from rkf_companion.tables.cells import LayoutError
+from rkf_companion.tables.data_rows import GAP, NUMBER, TIME, WORD, DataRows
 from rkf_companion.tables.headings import PARTS
 
 _RANGES = {"year": (1600, 2200), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}
@@ -20,14 +20,14 @@ class Columns:
     """A column is a sensor's unless its heading or its cells show it to be something else."""
 
     def __init__(
-        self, body: Body, sensors: int | None, chosen: Sequence[str] | None, time: str | None
+        self, data: DataRows, sensors: int | None, chosen: Sequence[str] | None, time: str | None
     ) -> None:
-        self._body, self._rows = body, [row.cells for row in body.rows if any(row.cells)]
+        self._data, self._rows = data, [row.cells for row in data.rows if any(row.cells)]
         self.notes: list[str] = []
         wanted = {*(chosen or ()), time}
-        self.header = max(body.headers, key=lambda h: len(wanted.intersection(h)), default=[])
+        self.header = max(data.headers, key=lambda h: len(wanted.intersection(h)), default=[])
         self.sensors = [self._find("--columns", name) for name in chosen or ()]
-        self._free = [j for j in range(body.width) if j not in self.sensors]
+        self._free = [j for j in range(data.width) if j not in self.sensors]
         self._wanted, self._counted = 0 if chosen else sensors or 1, bool(sensors or chosen)
         for end in (-1, 0):  # a delimiter that ends each line, or a table that is set in
             while (
@@ -51,7 +51,7 @@ class Columns:
             raise LayoutError(
                 f"the columns of readings are ({', '.join(map(self.label, self.sensors[:12]))}), "
                 f"but the model has {sensors or 'some'} sensor(s); choose them with --columns or "
-                "--time-column" + "; see also --missing" * (WORD in body.kinds)
+                "--time-column" + "; see also --missing" * (WORD in data.kinds)
             )
 
     def label(self, j: int) -> str:
@@ -69,15 +69,15 @@ class Columns:
         matches = [j for j, heading in enumerate(self.header) if heading == name]
         if len(matches) == 1:
             return matches[0]
-        if not matches and str(name).isdigit() and 1 <= int(name) <= self._body.width:
+        if not matches and str(name).isdigit() and 1 <= int(name) <= self._data.width:
             return int(name) - 1
         known = f"one of {', '.join(self.header)}, or " if self.header else ""
         raise LayoutError(
-            f"{option} names {name!r}; expected {known}a number up to {self._body.width}"
+            f"{option} names {name!r}; expected {known}a number up to {self._data.width}"
         )
 
     def _numeric(self) -> list[int]:
-        return [j for j in self._free if self._body.kinds[j] in (NUMBER, GAP)]
+        return [j for j in self._free if self._data.kinds[j] in (NUMBER, GAP)]
 
     def _spare(self) -> bool:
         """Whether more columns of numbers are left than there are sensors to find."""
@@ -88,7 +88,7 @@ class Columns:
         self._free = [k for k in self._free if k != j]
 
     def _is_void(self, j: int) -> bool:
-        return self._body.kinds[j] == GAP and not any(self.cells(j))
+        return self._data.kinds[j] == GAP and not any(self.cells(j))
 
     def _fits(self, j: int, part: str) -> bool:
         """Whether a column holds whole numbers that this part of a date could be."""
@@ -102,15 +102,15 @@ class Columns:
 
     def _find_time(self) -> None:
         for j in self._free:
-            kind = self._body.kinds[j]
+            kind = self._data.kinds[j]
             if kind == TIME or (kind == WORD and all(map(times.is_word, set(self.cells(j))))):
                 self._take(j, "time")
         self._name_parts(self._numeric())
-        if not any(self._body.kinds[j] == NUMBER for j in self.time):
+        if not any(self._data.kinds[j] == NUMBER for j in self.time):
             self._unnamed_parts()
         if self.time or not self._free:
             return
-        labels = [j for j in self._free if self._body.kinds[j] == WORD]
+        labels = [j for j in self._free if self._data.kinds[j] == WORD]
         first = self._free[0]
         named = [j for j in labels if headings.role(self._name(j)) not in ("", "counter")]
         if named or first in labels:
@@ -142,7 +142,7 @@ class Columns:
     def _is_likely(self, j: int, role: str, roles: dict[int, str]) -> bool:
         """Whether cells and neighbours bear a heading out: min may be a minimum, and mm rain."""
         name, beside = self._name(j), {roles.get(j - 1), roles.get(j + 1)}
-        if any(self._body.kind(cell) != NUMBER for cell in set(self.cells(j)[:200])):
+        if any(self._data.kind(cell) != NUMBER for cell in set(self.cells(j)[:200])):
             return False
         if role in ("month", "minute", "second") and not headings.is_certain(name):
             before = PARTS[PARTS.index(role) - 1]
@@ -178,7 +178,7 @@ class Columns:
         """Take a date that is known by its numbers: 2021 3 1 23 00, 1 3 2021 or 1 Mar 2021."""
         if not self._counted:
             return
-        for j in [j for j in self.time if self._body.kinds[j] == WORD]:
+        for j in [j for j in self.time if self._data.kinds[j] == WORD]:
             for k in (j - 1, j + 1, j + 2, j + 3):
                 if k in self._free and self._spare() and self._is_date_part(k):
                     self._take(k, "date")

@@ -8,8 +8,8 @@ from numbers import Real
 
 import numpy as np
 
-from rkf_companion.tables import numerals
 from rkf.support.matrices import Array
+from rkf_companion.tables import numerals
 
 Missing = str | float | Sequence[str | float] | None
 

@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from rkf.support.matrices import choice
 from rkf_companion.tables.cells import splittings
 from rkf_companion.tables.gaps import Missing
 from rkf_companion.tables.table import LayoutError, Readings, Report, Table
 from rkf_companion.tables.times import ORDERS
-from rkf.support.matrices import choice
 
 
 def read_readings(
@@ -57,9 +57,9 @@ def read_readings(
     for mark, rows in splittings(Path(path), delimiter, encoding, sheet):
         try:
             table = Table(rows, skip_rows, missing)
-            if 2 * len(table.body) <= most:  # not the table that the last delimiter found
+            if 2 * len(table.rows) <= most:  # not the table that the last delimiter found
                 continue
-            most = len(table.body)
+            most = len(table.rows)
             table.choose(sensors, columns, time_column)
             found = table.read(mark, decimal, blank_rows, date_order)
         except LayoutError as error:  # another delimiter may fit

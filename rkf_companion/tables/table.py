@@ -1,4 +1,4 @@
-"""Turning the body of a table into readings: one row a step, oldest first."""
+"""Turning a table's data rows into readings: one row a step, oldest first."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rkf.support.matrices import Array
 from rkf_companion.tables import headings, numerals, times
-from rkf_companion.tables.body import NUMBER, WORD, Body
 from rkf_companion.tables.cells import LayoutError, Row
 from rkf_companion.tables.columns import Columns
+from rkf_companion.tables.data_rows import NUMBER, WORD, DataRows
 from rkf_companion.tables.gaps import Gaps, Missing
-from rkf.support.matrices import Array
 
 __all__ = ["LayoutError", "Readings", "Report", "Table"]
 
@@ -39,12 +39,12 @@ class Table:
 
     def __init__(self, rows: list[Row], skip_rows: int | None, missing: Missing = None) -> None:
         self._lines, self._told_start, self._gaps = rows, skip_rows is not None, Gaps(missing)
-        self._body = Body(rows, skip_rows, self._gaps.marks)
-        self.body, self.width, self.notes = self._body.rows, self._body.width, self._body.notes
+        self._data = DataRows(rows, skip_rows, self._gaps.marks)
+        self.rows, self.width, self.notes = self._data.rows, self._data.width, self._data.notes
 
     def choose(self, sensors: int | None, columns: Sequence[str] | None, time: str | None) -> None:
         """Settle which columns hold the time, and which the readings."""
-        self._columns = chosen = Columns(self._body, sensors, columns, time)
+        self._columns = chosen = Columns(self._data, sensors, columns, time)
         self.header, self.columns, self.time = chosen.header, chosen.sensors, list(chosen.time)
         self.notes += chosen.notes
 
@@ -63,7 +63,7 @@ class Table:
         values = np.column_stack([self._values(rows, j, decimal) for j in self.columns])
         if not self._told_start:
             self._check_top(rows, values)
-        titled = self._body.above and len(self._body.above[-1].cells) == 1 and not self.header
+        titled = self._data.above and len(self._data.above[-1].cells) == 1 and not self.header
         if (
             delimiter == ","
             and self.width == 2
@@ -84,7 +84,7 @@ class Table:
 
     def _steps(self, blank_rows: str | None) -> list[Row]:
         """The rows that are steps."""
-        rows = list(self.body)
+        rows = list(self.rows)
         while rows and blank_rows != "missing" and not any(rows[-1].cells):
             line, cells = rows.pop()
             if len(cells) == self.width and not self.time and not blank_rows:
@@ -114,7 +114,7 @@ class Table:
         ]
 
     def _check_shapes(self, rows: list[Row], delimiter: str) -> None:
-        for row in self._body.breaks[:1]:
+        for row in self._data.breaks[:1]:
             raise LayoutError(
                 f"line {row.line} has {row.text!r} amid the readings; name a mark for no reading "
                 "with --missing, start a remark with #, or pass over another table with --skip-rows"
@@ -122,7 +122,7 @@ class Table:
         needed, ragged = max(self.columns + self.time) + 1, []
         for row in (row for row in rows if len(row.cells) != self.width):
             more = [cell for cell in row.cells[self.width :] if cell]
-            remark = not more or (self.width > 1 and self._body.kind(more[0]) == WORD)
+            remark = not more or (self.width > 1 and self._data.kind(more[0]) == WORD)
             if len(row.cells) < needed or not remark:
                 raise LayoutError(
                     f"line {row.line} has {len(row.cells)} cells, where others have {self.width}; "
@@ -130,13 +130,13 @@ class Table:
                 )
             if more:
                 ragged.append(f"line {row.line} ends in a remark, {more[0]!r}, which is not used")
-            elif delimiter == " " and NUMBER in self._body.kinds[len(row.cells) :]:
+            elif delimiter == " " and NUMBER in self._data.kinds[len(row.cells) :]:
                 ragged.append(f"{row} lacks a cell, which is taken to be the last")
         self.notes += ragged[:1]
         for j in self.time[:1]:
             digit = re.compile(r"\d").search
             odd = [row for row in rows if row.cells[j] and not digit(row.cells[j])]
-            if odd and (self._body.kinds[j] != WORD or 2 * len(odd) < len(rows)):
+            if odd and (self._data.kinds[j] != WORD or 2 * len(odd) < len(rows)):
                 raise ValueError(
                     f"line {odd[0].line} has {odd[0].cells[j]!r} in the time column; remove the "
                     "line, or start it with #"
@@ -170,7 +170,7 @@ class Table:
 
     def _check_top(self, rows: list[Row], values: Array) -> None:
         """Note where the header may have been read as a step, or a step as the header."""
-        first, above = rows[0], self._body.above[-2:]
+        first, above = rows[0], self._data.above[-2:]
         if self._is_unlike(rows, values):
             self.notes.append(
                 f"{first} is unlike the rest, but is read as data; if it is a header, say "
@@ -184,7 +184,7 @@ class Table:
             stacked = self.width == 1 and [row.line for row in above[:-1]] == [last.line - 1]
             if stacked or any(re.match(r"[-+]?(\d{3}|\d*[.,]\d)", name) for name in self.header):
                 self.notes.append(f"{last} is read as the header; see --skip-rows")
-        elif self.header and WORD in map(self._body.kind, last.cells):
+        elif self.header and WORD in map(self._data.kind, last.cells):
             if not headings.is_unit(last.cells[0]):
                 self.notes.append(f"{last} is taken for units, and skipped; see --skip-rows")
         elif len(last.cells) == self.width and re.search(r"\d", last.text):

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from dateutil import parser
 
+from rkf.support.matrices import Array
 from rkf_companion.tables import numerals
 from rkf_companion.tables.headings import PARTS
-from rkf.support.matrices import Array
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

@@ -16,10 +16,10 @@ from released import interface
 
 import rkf
 from rkf import io
-from rkf_companion import cli
-from rkf_companion.book.run import read_results
 from rkf.io.models import read_matrices
 from rkf.support.moved import MOVED
+from rkf_companion import cli
+from rkf_companion.book.run import read_results
 
 FILES = Path(__file__).parent / "0.1.0"
 RECORD = json.loads((FILES / "interface.json").read_text(encoding="utf-8"))

@@ -10,8 +10,8 @@ from math import sqrt
 
 from numba import intp
 
-from rkf.engine.careful import MILD
 from rkf.engine.compiled.algebra import inlined
+from rkf.engine.joseph import MILD
 from rkf.support.matrices import Array
 
 Vector = tuple[float, float, float, float]
@@ -74,12 +74,12 @@ def step(
     results: tuple[Array, Array, Array, Array, Array],
 ) -> bool:
     """Step k of `kernel.steps`. False, with M as it was, if a sensor needs more care."""
-    (As, C, Vs, R), (forecasts, analyses, news, white, scale) = matrices, results
+    (As, C, Vs, R), (forecasts, analyses, innovations, standardized, scale) = matrices, results
     n = M.shape[1]
     P, before = _square(M[:n]), _row(M, n)
     z = before
     for i in range(len(C)):
-        news[k, i], white[k, i], scale[k, i] = 0.0, 0.0, 1.0
+        innovations[k, i], standardized[k, i], scale[k, i] = 0.0, 0.0, 1.0
         if missing[k, i]:
             continue
         c = _row(C, i)
@@ -99,8 +99,8 @@ def step(
             _plus(P[2], -K[2], h),
             _plus(P[3], -K[3], h),
         )
-        news[k, i], scale[k, i] = y[k, i] - _dot(c, before), sqrt(w)
-        white[k, i] = e * s * scale[k, i]
+        innovations[k, i], scale[k, i] = y[k, i] - _dot(c, before), sqrt(w)
+        standardized[k, i] = e * s * scale[k, i]
     _put(forecasts, k, before)
     _put(analyses, k, z)
 

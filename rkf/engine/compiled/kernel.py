@@ -10,7 +10,6 @@ from math import inf, sqrt
 
 from numba import types
 
-from rkf.engine.careful import MILD, SEVERE
 from rkf.engine.compiled import four
 from rkf.engine.compiled.algebra import (
     cholesky,
@@ -27,6 +26,7 @@ from rkf.engine.compiled.algebra import (
     whiten,
 )
 from rkf.engine.compiled.regression import carry, regress
+from rkf.engine.joseph import MILD, SEVERE
 from rkf.engine.schedule import SETTLED
 from rkf.support.matrices import Array
 
@@ -48,7 +48,7 @@ def _precision(out: Array, R: Array, missing: Array, L: Array, X: Array, inverse
 def _joseph(
     P: Array, K: Array, PC: Array, Ct: Array, R: Array, severe: bool, square: Array, tall: Array
 ) -> None:
-    """P becomes (I - KC) P (I - KC)' + K R K', as in `rkf.engine.careful.joseph`."""
+    """P becomes (I - KC) P (I - KC)' + K R K', as in `rkf.engine.joseph.joseph`."""
     n = len(P)
     F, spare = square[0, :n], tall[:n]
     if severe:
@@ -98,14 +98,14 @@ def steps(
     missing: Array,  # for these steps and all the later ones
     sparse: bool,  # whether A is mostly zeros
     patience: int,  # stop if the gain has settled for this many steps to come; 0 if it cannot
-    ordinary: float,  # this and the next two are the `Parts` of a vague covariance
+    ordinary: float,  # this and the next two are the `Parts` of a diffuse covariance
     unknowns: Array,
     infinite: Array,
     M: Array,  # P over z, which the loop moves on
     forecasts: Array,  # the results
     analyses: Array,
-    news: Array,  # the innovations
-    white: Array,  # the same, whitened
+    innovations: Array,
+    standardized: Array,  # the same, whitened
     scale: Array,  # the diagonals of L
     Ps: Array,  # Pf and Pa; empty if not wanted
     gains: Array,  # K, and J if there is one; empty if not wanted
@@ -123,9 +123,9 @@ def steps(
     n, p, left = M.shape[1], y.shape[1], len(unknowns)
     P, z = M[:n], M[n]
     T, spare, At, before = square[0], square[1, :n], square[2, :n], square[3, :n]
-    U, PC, K, Ct, news_of_w = tall[0], tall[1, :n], tall[2, :n], tall[3, :n], tall[4, :n]
+    U, PC, K, Ct, GS_whitened = tall[0], tall[1, :n], tall[2, :n], tall[3, :n], tall[4, :n]
     W, L, precision, inverse = small[0], small[1], small[2], small[3, 0]
-    results = forecasts, analyses, news, white, scale
+    results = forecasts, analyses, innovations, standardized, scale
     few = n <= 4 and not (len(GSs) or len(Ps) or len(gains))
     settled, invertible, stale = False, False, True
     calm = 0  # steps since the set of missing sensors changed
@@ -159,30 +159,30 @@ def steps(
         mild, severe = True, False
         if not settled:
             product(W, C, U, 1.0, 0.0)
-            shrinking = 0.0
+            reduction = 0.0
             for i in range(p):
                 for j in range(p):
                     W[i, j] += R[i, j]
-                    shrinking += W[i, j] * precision[i, j]
+                    reduction += W[i, j] * precision[i, j]
                 severe |= not absent[i] and W[i, i] > SEVERE * R[i, i]
             if not cholesky(L, inverse, W, absent):
                 return k, False, left
-            mild = not seen or (invertible and shrinking <= MILD)
+            mild = not seen or (invertible and reduction <= MILD)
             if not mild:
                 copy(PC, U)
         for i in range(p):
             U[n, i] -= y[k, i]
-            news[k, i] = -U[n, i]
+            innovations[k, i] = -U[n, i]
         whiten(U[top:], L, inverse)
         for i in range(p):
-            white[k, i], scale[k, i] = -U[n, i], L[i, i]
+            standardized[k, i], scale[k, i] = -U[n, i], L[i, i]
         for i in range(n):
             forecasts[k, i] = z[i]
 
         # The analysis.
         if left:
             rows = unknowns[:left]
-            regress(rows, infinite, Ct, L, inverse, U, z, white[k], scale[k], order, work)
+            regress(rows, infinite, Ct, L, inverse, U, z, standardized[k], scale[k], order, work)
         if len(Ps):
             copy(Ps[0, k], P)
         if not settled:
@@ -213,24 +213,24 @@ def steps(
             z[i] = T[n, i] + drift[k, i] if len(drift) else T[n, i]
         if len(GSs):
             if not settled:
-                copy(news_of_w, GSs[min(k, len(GSs) - 1)])
-                whiten(news_of_w, L, inverse)
+                copy(GS_whitened, GSs[min(k, len(GSs) - 1)])
+                whiten(GS_whitened, L, inverse)
                 product(PC, A, U, 1.0, 0.0)
-                turned_product(P, PC, news_of_w, -1.0, 1.0)
-                turned_product(P, news_of_w, PC, -1.0, 1.0)
-                turned_product(P, news_of_w, news_of_w, -1.0, 1.0)
-            turned_product(M[n:], U[n:], news_of_w, -1.0, 1.0)
+                turned_product(P, PC, GS_whitened, -1.0, 1.0)
+                turned_product(P, GS_whitened, PC, -1.0, 1.0)
+                turned_product(P, GS_whitened, GS_whitened, -1.0, 1.0)
+            turned_product(M[n:], U[n:], GS_whitened, -1.0, 1.0)
         if not settled:
             for i in range(n):
                 for j in range(i + 1):
                     P[i, j] = P[j, i] = P[i, j] + V[i, j]
         if left:
-            left = carry(unknowns[:left], infinite, ordinary, At, U, news_of_w, P, work)
+            left = carry(unknowns[:left], infinite, ordinary, At, U, GS_whitened, P, work)
         if len(gains):
             copy(gains[0, k], K)
             transpose(roots[k], L)
         if len(gains) > 1:
-            to_gain(gains[1, k], news_of_w, L, inverse)
+            to_gain(gains[1, k], GS_whitened, L, inverse)
 
         if testing:
             settled = _same(before, P, work[0])

@@ -21,7 +21,7 @@ from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
 
-LOADING, COMPILING = 0.4, 10.0  # seconds, on the machine whose steps `leaps` prices
+LOADING, COMPILING = 0.4, 10.0  # seconds, on the machine whose steps `batches` prices
 
 
 class _NotCached(Exception):

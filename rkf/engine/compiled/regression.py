@@ -1,4 +1,4 @@
-"""The steps of `rkf.engine.vague`, for the compiled loop. That file explains them.
+"""The steps of `rkf.engine.diffuse`, for the compiled loop. That file explains them.
 
 Each row of ``unknowns`` is one column of X there, after p entries that say how the whitened
 innovation sees it. Only what moves the estimate is kept, and nothing that a smoother needs.
@@ -9,8 +9,8 @@ from __future__ import annotations
 from math import hypot, nan, sqrt
 
 from rkf.engine.compiled.algebra import inlined, routine
-from rkf.engine.separation import CANCELLED
-from rkf.engine.vague import BESIDE
+from rkf.engine.diffuse import BESIDE
+from rkf.engine.observability import CANCELLED
 from rkf.support.matrices import Array
 
 
@@ -62,7 +62,7 @@ def regress(
     inverse: Array,
     U: Array,
     z: Array,
-    white: Array,
+    standardized: Array,
     scale: Array,
     order: Array,
     work: Array,
@@ -91,7 +91,7 @@ def regress(
                 while place and abs(unknowns[order[place - 1], i]) < abs(unknowns[j, i]):
                     order[place], place = order[place - 1], place - 1
                 order[place] = j
-        white[i] = news = -U[n, i] - found[i]
+        standardized[i] = innovation = -U[n, i] - found[i]
         if not count:
             continue
         _gather(unknowns, i, order[:count], gain, terms)
@@ -106,16 +106,16 @@ def regress(
                     taken = gain[s] * seen
                     left = _cleaned(unknowns[j, s] - taken, abs(taken))
                     unknowns[j, s] = gain[s] if j == first else left
-            deviation, white[i], infinite[first] = abs(size), nan, False
+            deviation, standardized[i], infinite[first] = abs(size), nan, False
         else:
             deviation = hypot(1.0, size)
-            white[i] /= deviation
+            standardized[i] /= deviation
             for s in range(p + n):
                 unknowns[first, s] /= deviation
                 gain[s] = unknowns[first, s] * (size / deviation)
         scale[i] *= deviation
         for s in range(p + n):
-            found[s] += gain[s] * news
+            found[s] += gain[s] * innovation
 
     for i in range(p):
         U[n, i] += found[i]
@@ -130,7 +130,7 @@ def carry(
     ordinary: float,
     At: Array,
     U: Array,
-    news_of_w: Array,
+    GS_whitened: Array,
     P: Array,
     work: Array,
 ) -> int:
@@ -147,7 +147,7 @@ def carry(
         joining = True
         for s in range(n):
             for i in range(p):
-                moved[s] -= news_of_w[s, i] * unknowns[j, i]
+                moved[s] -= GS_whitened[s, i] * unknowns[j, i]
             joining &= moved[s] == 0 if infinite[j] else moved[s] ** 2 <= limits[s]
         if joining:
             for s in range(n):

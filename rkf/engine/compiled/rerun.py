@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from rkf.engine import vague
+from rkf.engine import diffuse
 from rkf.engine.compiled import loader
-from rkf.engine.compiled.leaps import mostly_zeros, room
+from rkf.engine.compiled.batches import mostly_zeros, room
 from rkf.engine.step import LOG_2PI
 from rkf.models.linear import Model
 from rkf.support.matrices import Array, dense
@@ -64,14 +64,16 @@ class Rerun:
         taken = loop(*self._given, *self._start(model), *self._room)[0]
         if taken < len(self._missing) or not isfinite(sum(self._M[-1].tolist())):
             return None
-        white = self._E[1].flatten()
-        white[np.isnan(white)] = 0
-        return self._constant - float(white.dot(white) / 2 + np.log(self._E[2]).sum()), white
+        standardized = self._E[1].flatten()
+        standardized[np.isnan(standardized)] = 0
+        return self._constant - float(
+            standardized.dot(standardized) / 2 + np.log(self._E[2]).sum()
+        ), standardized
 
     def _start(self, model: Callable[[], Model]) -> tuple[Any, ...]:
         """A fresh copy of the first state, as the loop takes it.
 
-        How a vague start is split depends only on the noises' orders of magnitude. If every
+        How a diffuse start is split depends only on the noises' orders of magnitude. If every
         state is diffuse, the split is moreover in proportion to them.
         """
         n, variances = len(self._x0), self.noises[self._variances].tolist()
@@ -79,9 +81,9 @@ class Rerun:
         unit = (self._unknown and max(sizes)) or 1.0
         key = tuple(frexp(size / unit)[1] // 8 if size else None for size in sizes)
         if key not in self._starts:
-            memory = vague.start(model())
-            empty = vague.Parts(memory, np.empty((n, 0)), np.empty(0, dtype=bool), 0.0)
-            P, X, infinite, ordinary = vague.parts_of(memory) or empty
+            memory = diffuse.start(model())
+            empty = diffuse.Parts(memory, np.empty((n, 0)), np.empty(0, dtype=bool), 0.0)
+            P, X, infinite, ordinary = diffuse.parts_of(memory) or empty
             unknowns = np.hstack([np.zeros((len(infinite), len(variances) - n)), X.T])
             self._starts[key] = (ordinary or 0) / unit, unknowns, infinite, P / unit
         ordinary, unknowns, infinite, P = self._starts[key]

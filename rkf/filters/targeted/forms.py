@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from rkf.engine.diffuse import warn_if_nearly_diffuse
 from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.step import Step
-from rkf.engine.vague import warn_if_vague
 from rkf.models.continuous import with_arrays
 from rkf.models.linear import Model
 from rkf.support.matrices import Array, Varying, at, choice, dense_matrix, integer, maybe_varying
@@ -26,7 +26,7 @@ class TargetedFilter(LinearFilter):
         require_memory(10 * model.n_states**2, f"a design for {model.n_states} states")
         choice("form", form, "one-step", "two-step", "steady")
         if form != "steady":
-            warn_if_vague(model, type(self).__name__)
+            warn_if_nearly_diffuse(model, type(self).__name__)
         self.form = form
         self.target = maybe_varying("target", target, partial(dense_matrix, vector="row"))
         self._sized_target(0, model.n_states)

@@ -90,17 +90,17 @@ class OptimalProjectionFilter(TargetedFilter):
                 down, lift = self.solution.restrict, self.solution.lift
             else:
                 down, (lift, known, _) = self._sized_target(k + 1, len(loop)), memory[2]
-                news = np.hstack([m.A @ known, loop @ np.triu(root).T])
-                memory = project(down, propagate(self.model, k, P, loop), news)
+                correction = np.hstack([m.A @ known, loop @ np.triu(root).T])
+                memory = project(down, propagate(self.model, k, P, loop), correction)
             step = Step(down @ (m.A @ lift), None, m.C @ lift, m.D, None, down @ loop, root, P)
         return self._with_response(k, step) if self._driven else step, memory
 
     def _assimilate(self, k: int, memory: Memory, gap: Gap | None) -> tuple[Array, Array, Memory]:
         P, _, before = memory
         K, root = best_gain(self.model, k, P, gap, ahead=False)
-        news = np.hstack([before.root, K @ np.triu(root).T])
+        correction = np.hstack([before.root, K @ np.triu(root).T])
         L = self.target_at(k)
-        return L @ K, root, project(L, corrected(self.model, k, P, K), news)
+        return L @ K, root, project(L, corrected(self.model, k, P, K), correction)
 
     def _two_steps(self, k: int, memory: Memory, gap: Gap | None) -> tuple[Step, Memory]:
         m = self.model.at(k)

@@ -72,9 +72,12 @@ def _projection_starts(model: Model, L: Array, count: int) -> Iterator[Array]:
     A, C = dense(model.A), dense(model.C)
     step = KalmanFilter(model).steady_step()
     loop = step.predictor_gain()
-    closed, news = A - loop @ C, loop @ np.triu(step.root).T
+    closed, correction = A - loop @ C, loop @ np.triu(step.root).T
     sight = lyapunov_sum(closed.T, L.T @ L)
-    reaches = lyapunov_sum(A, news @ news.T), lyapunov_sum(closed, news @ news.T)
+    reaches = (
+        lyapunov_sum(A, correction @ correction.T),
+        lyapunov_sum(closed, correction @ correction.T),
+    )
     rng = np.random.default_rng(0)
     for j in range(count):
         with warnings.catch_warnings():

@@ -24,7 +24,7 @@ class Point(NamedTuple):
 
     p: Array
     loglik: float
-    white: Array  #: the whitened innovations, flat, with zero for those that do not count
+    standardized: Array  #: the whitened innovations, flat, with zero for those that do not count
 
 
 class Fault(ValueError):
@@ -55,8 +55,8 @@ class Problem:
                 f"y has {count} reading(s), apart from any that a diffuse start uses up; expected "
                 f"at least one for each of the {len(self.start)} parameters"
             )
-        news, sizes = np.abs(signals.flat(run.innovations)), np.abs(readings)
-        if news[counted].max() <= 1e-14 * sizes[counted].max():
+        innovations, sizes = np.abs(signals.flat(run.innovations)), np.abs(readings)
+        if innovations[counted].max() <= 1e-14 * sizes[counted].max():
             raise ValueError(
                 "the model predicts every reading exactly, so the likelihood has no maximum; "
                 "expected readings with some noise in them"
@@ -65,7 +65,7 @@ class Problem:
         self.opening = (int(np.isnan(readings).argmin()) // model.n_sensors + 1) * model.n_sensors
         self.count = int(count)
         # Round-off in a reading is a share of its innovation, and these add up at random.
-        shares = sizes[counted & (news > 0)] / news[counted & (news > 0)]
+        shares = sizes[counted & (innovations > 0)] / innovations[counted & (innovations > 0)]
         self.blur = EPS * count**0.5 * float(np.sort(shares)[len(shares) * 3 // 4]) / 2
         self.first = self._point(self.start, run)
 
@@ -73,10 +73,10 @@ class Problem:
         return self._point(p, self._run(p))
 
     def _point(self, p: Array, run: Estimates) -> Point:
-        loglik, white = run.loglik, signals.flat(run.standardized)
+        loglik, standardized = run.loglik, signals.flat(run.standardized)
         if not isfinite(loglik):
             raise ValueError(f"the log-likelihood is {loglik} for the parameters {p.tolist()}")
-        return Point(p, loglik, np.where(np.isnan(white), 0.0, white))
+        return Point(p, loglik, np.where(np.isnan(standardized), 0.0, standardized))
 
 
 class Built(Problem):

@@ -70,17 +70,17 @@ class Surface:
         p[i] = min(max(p[i] + step, self.low[i]), self.high[i])
         if p[i] == here.p[i] or (there := self.at(p)) is None:
             return None
-        change = np.empty(len(here.white) + 1)
-        moved = np.subtract(there.white, here.white, change[:-1])
+        change = np.empty(len(here.standardized) + 1)
+        moved = np.subtract(there.standardized, here.standardized, change[:-1])
         squares = moved.dot(moved)
         # The rest of the change in the likelihood is that of the innovations' log-deviations.
-        spread = here.loglik - there.loglik - moved.dot(here.white) - squares / 2
+        spread = here.loglik - there.loglik - moved.dot(here.standardized) - squares / 2
         change[-1] = spread = spread / sqrt(self.count)
         return Probe(p[i] - here.p[i], there, change, sqrt(squares + spread * spread))
 
     def probe(self, here: Point, i: int, distance: float, slack: float = 10) -> Probe | None:
         """Move parameter i by about this distance, up or else down. None if it has no effect."""
-        distance *= max(1, sqrt(here.white.dot(here.white) / self.count))
+        distance *= max(1, sqrt(here.standardized.dot(here.standardized) / self.count))
         size, closest, miss = abs(here.p[i]), None, 1e4
         least = 1e-13 * size
         for sign, bound in ((1, self.high[i]), (-1, self.low[i])):
@@ -144,7 +144,7 @@ def slopes(surface: Surface, here: Point, among: list[int]) -> Slopes:
         free.append(i)
         rises.append((probe.point.loglik - here.loglik) / signed + signed / 2)
         changes.append(probe.change / signed)
-    J = np.array(changes).reshape(len(free), len(here.white) + 1)
+    J = np.array(changes).reshape(len(free), len(here.standardized) + 1)
     return Slopes(here, free, surface.units[free], np.array(rises), J.dot(J.T))
 
 

@@ -58,7 +58,7 @@ def test_a_copy_is_kept_of_just_what_may_have_been_edited(rerun, tmp_path):
 
 
 def test_a_result_of_the_last_release_is_replaced_and_kept(rerun, tmp_path):
-    shutil.copy(Path(__file__).parents[1] / "released/0.1.0/results.json", tmp_path)
+    shutil.copy(Path(__file__).parents[2] / "released/0.1.0/results.json", tmp_path)
     (tmp_path / f"{NAME}.ipynb").write_text("perhaps edited")
     before = contents(tmp_path)
     assert rerun(3) == 0 and contents(tmp_path / "earlier-1") == before

@@ -10,9 +10,9 @@ from helpers import close
 from scipy.io import savemat
 
 import rkf
-from rkf_companion.cli import main
 from rkf.io import models
 from rkf.support.matrices import dense
+from rkf_companion.cli import main
 
 MODEL = sm.model(sm.stream(210, 20), P0=0.01)
 

@@ -13,8 +13,8 @@ from scipy.io import loadmat, savemat
 
 import rkf
 from rkf import io
-from rkf_companion import cli
 from rkf.io.models import read_matrices
+from rkf_companion import cli
 
 
 @pytest.fixture
@@ -138,7 +138,7 @@ def test_future_inputs(command):
 
 @pytest.mark.filterwarnings("ignore:.*newest first")
 def test_a_file_that_runs_newest_first(command):
-    path = ROOT / "tests/io/tables/newest-first.txt"
+    path = ROOT / "tests/companion/tables/files/newest-first.txt"
     table = rows(command(f"filter level.npz {path} --Q 1 --R 1 --ahead 2").out)
     times = [row[0] for row in table[1:]]
     assert len(times) == 8 and times == sorted(set(times)) and len(set(map(len, times))) == 1

@@ -9,9 +9,9 @@ from scipy.io import loadmat
 
 import rkf
 from rkf import io
+from rkf.systems import compartments, wire
 from rkf_companion import cli
 from rkf_companion.cli.methods import METHODS
-from rkf.systems import compartments, wire
 
 MODEL = compartments.model(8, 2)
 MODEL = MODEL.replace(A=np.triu(MODEL.A) + 0.3 * np.eye(8))

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from rkf_companion.book.chapters import read_notebook
-from rkf_companion.course import build, problems, record, routes, workspace
+from rkf_companion.course import build, manifest, problems, routes, workspace
 from rkf_companion.course.questions import worth
 
 CONTROL = routes.named("control")
@@ -99,7 +99,7 @@ def test_a_rebuild_keeps_the_problems_and_names_what_it_did_not_write(built, cou
 def test_another_seed_or_route_is_refused(built, options, said):
     with pytest.raises(ValueError, match=said):
         quick_build(built, **options)
-    assert record.settle(built, 12345, "control") == (12345, CONTROL)
+    assert manifest.settle(built, 12345, "control") == (12345, CONTROL)
 
 
 @pytest.mark.parametrize(
@@ -110,10 +110,10 @@ def test_a_lost_or_changed_record_is_refused(course, name, words):
     path = course / f"teacher/{name}.txt"
     path.unlink() if words is None else path.write_text(words)
     with pytest.raises(ValueError, match="missing or has been changed"):
-        record.settle(course, None, None)
+        manifest.settle(course, None, None)
 
 
 def test_a_new_folder_gets_the_full_course_and_a_secret_seed(tmp_path):
-    (first, route), (second, _) = (record.settle(tmp_path, None, None) for _ in range(2))
+    (first, route), (second, _) = (manifest.settle(tmp_path, None, None) for _ in range(2))
     assert first != second and route == routes.FULL
     assert "route" not in problems.stamp(first, route)

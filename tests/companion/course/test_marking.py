@@ -6,12 +6,12 @@ from pathlib import Path
 import nbformat
 import pytest
 
+from rkf.support.files import write_csv
 from rkf_companion.book.chapters import read_notebook
 from rkf_companion.book.student import labs
 from rkf_companion.course import marking, marksheet
 from rkf_companion.course.submissions import collect
 from rkf_companion.course.totals import totals
-from rkf.support.files import write_csv
 
 
 def cell(kind, source, *tags):

@@ -9,12 +9,12 @@ import pytest
 import rkf
 from rkf_companion.book.results import tags
 from rkf_companion.book.student import strip
-from rkf_companion.course import marking, problems, questions, sources
+from rkf_companion.course import marking, problem_files, problems, questions
 from rkf_companion.course.questions import worth
 
 FILES = sorted(problems.SOURCES.glob("*/[0-9]*.txt"))
 each_problem = pytest.mark.parametrize("path", FILES, ids=lambda p: f"{p.parent.name}/{p.stem}")
-drawn = functools.cache(lambda path, seed: questions.question(sources.read(path), 1, seed))
+drawn = functools.cache(lambda path, seed: questions.question(problem_files.read(path), 1, seed))
 SEEDS = range(20)
 
 
@@ -40,7 +40,7 @@ def marks_earned(cells):
 @each_problem
 @pytest.mark.filterwarnings("ignore:by step . this estimator")  # as one problem means to show
 def test_the_answers_agree_with_an_independent_calculation(path):
-    (check,) = [body for kind, _, body in sources.sections(path) if kind == "verify"]
+    (check,) = [body for kind, _, body in problem_files.sections(path) if kind == "verify"]
     for seed in SEEDS[:3]:
         exec(check, drawn(path, seed)[1] | {"rkf": rkf, "close": close})
 
@@ -51,7 +51,7 @@ def test_every_seed_gives_a_sound_problem_with_its_own_answers(path):
     texts = ["\n".join(cell["source"] for cell in drawn(path, seed)[0]) for seed in SEEDS]
     assert len(set(texts)) == len(SEEDS)
     assert not any(re.search(r"<<|\b(?<!np\.)(nan|inf)\b|[-+] -\d|0\.0{7}", text) for text in texts)
-    for kind, heading, _ in sources.sections(path):
+    for kind, heading, _ in problem_files.sections(path):
         for name in heading.split() if kind == "numbers" else []:
             values = np.array([drawn(path, seed)[1][name] for seed in SEEDS])
             assert (abs(values) > 1e-4).all(), name
@@ -67,7 +67,7 @@ def test_the_scheme_is_complete_and_only_the_solution_earns_its_marks(path):
     assert f"({20 if exam else 12} marks)" in cells[0]["source"]
     assert marks_earned(cells) == sum(worth(cell) for cell in cells if "check" in tags(cell))
     assert marks_earned(strip({"cells": cells})["cells"]) == 0
-    found = sources.sections(path)
+    found = problem_files.sections(path)
     schemes = [body for kind, _, body in found if kind == "solution"]
     assert len(schemes) == sum(kind in ("written", "numbers", "code") for kind, _, _ in found)
     assert all("**Marks.**" in body and "**Usual errors.**" in body for body in schemes)

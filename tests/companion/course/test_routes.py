@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 
 from rkf_companion.book.results import tags
-from rkf_companion.course import problems, routes, sources
+from rkf_companion.course import problem_files, problems, routes
 
 SYLLABUS = (ROOT / "book" / "syllabus.md").read_text(encoding="utf-8")
 CONTROL = routes.named("control")
@@ -115,13 +115,13 @@ CUT = "%%% needs 9\n%%% written 1\nWhy?\n%%% solution\nBecause.\n"
 def test_a_problem_that_cannot_be_cut_safely_is_refused(tmp_path, source, said):
     (tmp_path / "1-mine.txt").write_text(source)
     with pytest.raises(ValueError, match=f"1-mine.txt.*{said}"):
-        sources.read(tmp_path / "1-mine.txt", CONTROL)
+        problem_files.read(tmp_path / "1-mine.txt", CONTROL)
 
 
 def test_a_problem_with_no_part_left_is_dropped(tmp_path):
     (tmp_path / "1-mine.txt").write_text(WHOLE + CUT)
-    assert sources.read(tmp_path / "1-mine.txt", CONTROL) is None
-    assert sources.read(tmp_path / "1-mine.txt").lectures == {1, 9}
+    assert problem_files.read(tmp_path / "1-mine.txt", CONTROL) is None
+    assert problem_files.read(tmp_path / "1-mine.txt").lectures == {1, 9}
 
 
 @each_route

@@ -4,10 +4,10 @@ import io
 import openpyxl
 import pytest
 
+from rkf.support.files import write_csv
 from rkf_companion import cli
 from rkf_companion.course.marksheet import COLUMNS
 from rkf_companion.course.totals import totals
-from rkf.support.files import write_csv
 
 
 @pytest.fixture(autouse=True)

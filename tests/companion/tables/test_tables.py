@@ -10,7 +10,7 @@ import pytest
 
 from rkf.io import read_readings
 
-FILES = Path(__file__).parent / "tables"
+FILES = Path(__file__).parent / "files"
 RECORD = [315.2, 316.4, np.nan, 317.1, 316.8, 315.9]
 LEVELS = ["315.2", "316.4", "NaN", "317.1", "316.8", "315.9"]
 

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import rkf
-from rkf.engine import loop, shortcut
-from rkf.engine.compiled import leaps, loader
+from rkf.engine import fast_paths, loop
+from rkf.engine.compiled import batches, loader
 from rkf.filters.projected import ProjectedCovarianceFilter
 
 pytest.importorskip("numba")
@@ -58,7 +58,7 @@ def chain(n):
 @pytest.mark.parametrize("seed", range(60))
 def test_any_model_gives_the_same_results(seed, taken, monkeypatch):
     rng = np.random.default_rng(seed)
-    monkeypatch.setattr(leaps, "NUMBERS", 100 if seed % 2 else leaps.NUMBERS)
+    monkeypatch.setattr(batches, "NUMBERS", 100 if seed % 2 else batches.NUMBERS)
     n, p, inputs = rng.choice([1, 2, 3, 4, 4, 5, 9]), rng.integers(1, 5), rng.integers(3)
     correlated = rng.random() < 0.3
     parts = random_parts(seed, n, p, inputs=inputs, correlated=correlated, steps=70)
@@ -189,9 +189,9 @@ def test_the_reduced_filters_use_it(make, options, taken):
 
 
 @pytest.mark.usefixtures("both_ways")
-@pytest.mark.parametrize("reach", [20, shortcut.TALL])
+@pytest.mark.parametrize("reach", [20, fast_paths.TALL])
 def test_a_tall_basis_gives_what_the_formed_gains_give(reach):
-    n, rng = shortcut.TALL, np.random.default_rng(0)
+    n, rng = fast_paths.TALL, np.random.default_rng(0)
     right = np.pad(np.linalg.qr(rng.standard_normal((reach, 3)))[0], ((0, n - reach), (0, 0)))
     model = rkf.Model(A=chain(n), C=np.eye(2, n), Q=1, R=1)
     f = rkf.BalancedFilter(model, basis=(right, right))

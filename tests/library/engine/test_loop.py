@@ -3,7 +3,7 @@ import pytest
 from helpers import close, random_model, record
 
 import rkf
-from rkf.engine.blocked import recur
+from rkf.engine.linear_recurrence import recur
 
 
 def family(model):

@@ -37,8 +37,8 @@ def test_the_covariance_is_both_the_projector_form_and_the_joseph_form(seed):
         A, _, C, _, _, Q, R, S = model.at(k)
         X, W, M = A @ P @ C.T + S, C @ P @ C.T + R, L.T @ L
         rest = np.eye(len(A)) - Gamma @ np.linalg.solve(Gamma.T @ M @ Gamma, Gamma.T @ M)
-        news = X @ np.linalg.solve(W, X.T)
-        printed = A @ P @ A.T + Q - news + rest @ news @ rest.T
+        correction = X @ np.linalg.solve(W, X.T)
+        printed = A @ P @ A.T + Q - correction + rest @ correction @ rest.T
         step, ours = f.advance(k, P, None)
         close(ours, printed)
         close(exact[k + 1], printed)

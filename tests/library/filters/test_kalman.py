@@ -159,7 +159,7 @@ def test_a_long_run_with_nearly_exact_sensors():
     assert est.standardized.std() == pytest.approx(1, abs=0.01)
 
 
-def test_a_vague_start_with_nearly_exact_sensors():
+def test_a_diffuse_start_with_nearly_exact_sensors():
     A = [[1, 1, 0.5], [0, 1, 1], [0, 0, 1]]
     model = rkf.Model(A=A, C=[[1, 0, 0]], Q=1e-14, R=1e-12, P0=1e6)
     x, y = rkf.simulate(model.replace(P0=1), 300, seed=0)

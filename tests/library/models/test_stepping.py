@@ -47,7 +47,7 @@ def test_an_oscillation_too_fast_to_follow_is_refused(monkeypatch):
 
 @pytest.mark.parametrize("noise", [{}, {"G": None, "Q": 50}])
 def test_simulate_has_the_exact_mean_and_covariance(monkeypatch, noise):
-    monkeypatch.setattr(continuous, "SMALL", 10)
+    monkeypatch.setattr(continuous, "DENSE_UP_TO", 10)
     monkeypatch.setattr(continuous, "LARGE", 10)
     model, runs = sm.model(sm.stream(40, 20), x0=1, P0=0.01, **noise), 3000
     x = rkf.simulate(model, 3, [30, -20, 0], seed=1, runs=runs).x[2]
@@ -75,7 +75,7 @@ def test_a_stiffness_matrix_of_the_wrong_sign_is_named(monkeypatch):
 @pytest.mark.parametrize("noise", [{}, {"G": None, "Q": 50}])
 @pytest.mark.parametrize("kind", [rkf.BalancedFilter, rkf.EnsembleFilter, rkf.ReducedRankFilter])
 def test_a_stream_can_be_pickled_and_resumed(monkeypatch, kind, noise):
-    monkeypatch.setattr(continuous, "SMALL", 10)
+    monkeypatch.setattr(continuous, "DENSE_UP_TO", 10)
     monkeypatch.setattr(continuous, "LARGE", 10)
     stream = kind(sm.model(sm.rod(40), **noise), 4).stream()
     stream.step([1, 2, 3], 1)

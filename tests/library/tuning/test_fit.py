@@ -315,7 +315,7 @@ def test_the_compiled_likelihood_is_the_filters(start, monkeypatch):
             patch.delattr(Variances, "_run")
             point = problem.evaluate(p)
         assert point.loglik == pytest.approx(run.loglik, rel=1e-8)
-        close(point.white, np.nan_to_num(run.standardized).ravel(), 1e-7)
+        close(point.standardized, np.nan_to_num(run.standardized).ravel(), 1e-7)
 
 
 def test_one_variance_for_sensors_that_come_and_go():

@@ -22,7 +22,7 @@ STEPS = 60  # the most that are looked at; dependence shows long before
 SOLVABLE, DISTINCT = 1e-11, 1e-8
 
 
-def warn_if_blurred(model: Model, X: Array, infinite: Array) -> None:
+def warn_if_ill_conditioned(model: Model, X: Array, infinite: Array) -> None:
     """For the start X δ, where δ has variance 1 or is ``infinite``. No reading is missing."""
     if X.shape[1] < 3:
         return

@@ -1,7 +1,7 @@
 """Which filters the loop may run without calling their ``advance`` at every step.
 
-A promise is made by one function and not by its class, so a subclass that overrides ``advance``
-has promised nothing, and is always called.
+The mark is on one function and not on its class, so a subclass that overrides ``advance`` loses
+it, and is always called.
 """
 
 from __future__ import annotations
@@ -21,10 +21,10 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 TALL = 5000  # rows; from here on, a product costs more than the call that asks for it
 
 _roles: dict[Any, Role] = {}
-_RELIED_ON = "_advance", "readout", "covariance_basis"  # a promise holds while these are kept
+_RELIED_ON = "_advance", "readout", "covariance_basis"  # a fast path holds while these are kept
 
 
-def promises(role: Role) -> Callable[[Method], Method]:
+def fast_path(role: Role) -> Callable[[Method], Method]:
     """Declare all that an ``advance`` does.
 
     "kalman" is the Kalman filter of ``self.model``. "delegates" returns the step of
@@ -50,7 +50,7 @@ def _role(f: Any) -> Role | None:
     return role if all(kept) else None
 
 
-def inside(f: Any) -> tuple[Any, Callable[..., Any] | None]:
+def inner_kalman(f: Any) -> tuple[Any, Callable[..., Any] | None]:
     """The plain Kalman filter that gives f its gains, and what lifts its steps; or None."""
     role = _role(f)
     if role == "kalman":

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import LinearOperator
 
-from rkf.engine.separation import CANCELLED, warn_if_blurred
+from rkf.engine.observability import CANCELLED, warn_if_ill_conditioned
 from rkf.engine.step import Gap, Step, whitener
 from rkf.models.linear import Model
 from rkf.support.covariance import factor
@@ -42,14 +42,14 @@ class Parts(NamedTuple):
         return spread(self.P, self.X, self.infinite)
 
 
-class Vague(np.ndarray):
+class DiffuseCovariance(np.ndarray):
     """A covariance that also knows its `Parts`. One that is computed from it does not."""
 
     parts: Parts | None = None
     made = b""  # its entries when it was made from them
 
 
-class VagueStep(Step):
+class DiffuseStep(Step):
     """A `Step` of the regression. Its unknowns before are δ = mean e + turn δ⁺."""
 
     base: Step  # the ordinary filter's step
@@ -130,7 +130,7 @@ def _stirred(model: Model) -> Array:
     return _variances(m.Q) if m.G is None else (m.G * m.G) @ _variances(m.Q)
 
 
-def is_vague(model: Model, multiple: float = FILTERING) -> bool:
+def is_nearly_diffuse(model: Model, multiple: float = FILTERING) -> bool:
     """Whether P0 is too large for a recursion on covariances."""
     beyond = _beyond(model)
     return bool(beyond) and beyond > multiple * _level(model)
@@ -142,9 +142,9 @@ def _beyond(model: Model) -> float:
     return float(first.max(where=first > BESIDE * _stirred(model), initial=0))
 
 
-def warn_if_vague(model: Model, name: str) -> None:
+def warn_if_nearly_diffuse(model: Model, name: str) -> None:
     """For a filter that has only a recursion on covariances."""
-    if is_vague(model, HARMFUL):
+    if is_nearly_diffuse(model, HARMFUL):
         warnings.warn(
             f"P0 is so large beside the noises that {name} may lose its first steps to round-off; "
             "use a smaller P0, or KalmanFilter, which takes a far larger one",
@@ -153,7 +153,7 @@ def warn_if_vague(model: Model, name: str) -> None:
 
 
 def start(model: Model, *, smoothing: bool = False) -> Array:
-    """P0 as a filter's memory: `Vague` if it is very large or the start is diffuse."""
+    """P0 as a filter's memory: `DiffuseCovariance` if it is very large or the start is diffuse."""
     multiple = SMOOTHING if smoothing else FILTERING
     P0, n = dense(model.P0), model.n_states
     beyond = np.inf if model.diffuse else _beyond(model)
@@ -166,7 +166,7 @@ def start(model: Model, *, smoothing: bool = False) -> Array:
     if len(model.diffuse) == n:  # what follows, for X = I
         identity = np.eye(n)
         parts = Parts(least * identity, identity, np.ones(n, dtype=bool), ordinary)
-        warn_if_blurred(model, parts.X, parts.infinite)
+        warn_if_ill_conditioned(model, parts.X, parts.infinite)
         return as_memory(parts, np.where(identity, np.inf, 0.0))
     # Triangular from the largest variance down, so that a small one is no difference of columns.
     order = np.argsort(-P0.diagonal())
@@ -181,31 +181,35 @@ def start(model: Model, *, smoothing: bool = False) -> Array:
     large = infinite | (sizes > 2 * least)
     share = np.divide(least, sizes, out=np.ones_like(sizes), where=large)
     P, X = (X * share) @ X.T, X * np.sqrt(np.where(infinite, 1, 1 - share))
-    warn_if_blurred(model, X[:, large], infinite[large])
+    warn_if_ill_conditioned(model, X[:, large], infinite[large])
     return as_memory(Parts(P, X[:, large], infinite[large], ordinary))
 
 
 def as_memory(parts: Parts, total: Array | None = None) -> Array:
-    """The whole covariance: `Vague` while X has a column left."""
+    """The whole covariance: `DiffuseCovariance` while X has a column left."""
     if not parts.X.size:
         return parts.P
-    memory = np.array(parts.total() if total is None else total).view(Vague)
+    memory = np.array(parts.total() if total is None else total).view(DiffuseCovariance)
     memory.parts, memory.made = parts, memory.tobytes()
     return memory
 
 
 def parts_of(memory: Array) -> Parts | None:
-    """The parts of a `Vague` covariance, unless a subclass has changed it since."""
-    return memory.parts if isinstance(memory, Vague) and memory.tobytes() == memory.made else None
+    """The parts of a `DiffuseCovariance`, unless a subclass has changed it since."""
+    return (
+        memory.parts
+        if isinstance(memory, DiffuseCovariance) and memory.tobytes() == memory.made
+        else None
+    )
 
 
 def advance(
     ordinary: Callable[[int, Array, Gap | None], tuple[Step, Array]],
     k: int,
-    memory: Vague,
+    memory: DiffuseCovariance,
     gap: Gap | None,
 ) -> tuple[Step, Array]:
-    """One step from a vague forecast, given the Kalman filter's ``ordinary`` one."""
+    """One step from a diffuse forecast, given the Kalman filter's ``ordinary`` one."""
     before, Pf = parts_of(memory), np.asarray(memory)
     if before is None:
         return ordinary(k, Pf, gap)
@@ -225,7 +229,7 @@ def advance(
     if base.J is not None:
         X, J = X - base.J @ seen, base.J @ residual
 
-    step = VagueStep(*base[:4], K, J, (colour @ lower).T, Pf, after.total())
+    step = DiffuseStep(*base[:4], K, J, (colour @ lower).T, Pf, after.total())
     step.base, step.pinning, step.after = base, pinning, after
     step.mean, step.turn = gains[p + n :] @ whiten, rows[p + n :]
     step.residual, step.seen = residual, seen

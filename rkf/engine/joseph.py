@@ -1,4 +1,4 @@
-"""Covariance updates for when the short formulas would lose their digits, or their speed."""
+"""Joseph's form of the covariance update, and when the short form can stand in for it."""
 
 from __future__ import annotations
 

@@ -17,7 +17,7 @@ Section = tuple[str, str, str]
 
 
 @dataclass(frozen=True)
-class Source:
+class ProblemFile:
     """What a route keeps of a problem.
 
     The whole problem ``needs`` some lectures, and the parts, by their letters on this route's
@@ -41,7 +41,7 @@ def sections(path: Path) -> list[Section]:
     return list(zip(parts[::3], parts[1::3], map(str.strip, parts[2::3]), strict=True))
 
 
-def read(path: Path, route: Route = FULL) -> Source | None:
+def read(path: Path, route: Route = FULL) -> ProblemFile | None:
     """The problem less the parts that a route has not taught, or None if nothing is left."""
     found = sections(path)
     needs = _needs(path, found)
@@ -68,7 +68,7 @@ def read(path: Path, route: Route = FULL) -> Source | None:
         _refuse_references(path, route, kept, letters[letters.index(moved) :])
     if len(more) == 1:  # a part that stands alone has no letter
         whole |= more.pop("a")
-    return Source(path, kept, whole, {letter: own for letter, own in more.items() if own})
+    return ProblemFile(path, kept, whole, {letter: own for letter, own in more.items() if own})
 
 
 def _needs(path: Path, found: list[Section]) -> dict[int, frozenset[int]]:

@@ -3,7 +3,7 @@ import warnings
 import pandas as pd
 import pytest
 
-from rkf_companion.tables.future import continued
+from rkf_companion.tables.extrapolation import continued
 
 
 def following(times, count, *more):

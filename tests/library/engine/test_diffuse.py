@@ -8,7 +8,7 @@ from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import rkf
-from rkf.engine import vague
+from rkf.engine import diffuse
 
 TREND = dict(A=[[1, 1], [0, 1]], C=[[1, 0]], Q=[0.1, 0.01], R=1)
 SEASONS = np.block([[1, np.zeros(3)], [np.zeros((3, 1)), np.vstack([-np.ones(3), np.eye(2, 3)])]])
@@ -82,7 +82,7 @@ def assert_exact(model, y, u, P0, tol=1e-7):
         infinite = np.abs(cov) > 1e36
         np.testing.assert_array_equal(np.isinf(P), infinite)
         assert (np.abs(P - cov) <= tol * sizes[:, :, None] * sizes[:, None])[~infinite].all()
-    quick = f.run(y, u)  # without covariances, the compiled loop takes the vague steps too
+    quick = f.run(y, u)  # without covariances, the compiled loop takes the diffuse steps too
     for x, (mean, _) in zip([quick.forecast, quick.analysis], expected, strict=False):
         assert (np.abs(x - mean) <= tol * np.abs(mean).max(axis=0)).all()
     assert quick.loglik == pytest.approx(est.loglik, rel=1e-9)
@@ -106,7 +106,7 @@ def test_a_huge_start(name, size, gaps):
 
 
 @pytest.mark.parametrize("name", ["trend", "seasons", "seen late", "random", "correlated"])
-def test_a_start_that_is_vague_in_some_states_only(name):
+def test_a_start_that_is_diffuse_in_some_states_only(name):
     model, y, u = case(name, 0.2)
     sizes = np.resize([1, 1e18, 1e-3, 1e9], model.n_states)
     deviations = np.resize([1, 1e7, 3, 1e4], model.n_states)
@@ -167,14 +167,16 @@ def test_the_regression_ends_and_an_ordinary_start_has_none():
     for model in (rkf.Model(**TREND, P0=1e18), rkf.Model(**TREND, diffuse=True)):
         stream = rkf.KalmanFilter(model).stream()
         for _ in range(2):
-            assert isinstance(stream.schedule.memory, vague.Vague)
+            assert isinstance(stream.schedule.memory, diffuse.DiffuseCovariance)
             stream.step(1.0)
         assert type(stream.schedule.memory) is np.ndarray
         close(
             rkf.exact_error(stream.filter).forecast,
             rkf.exact_error(rkf.KalmanFilter(rkf.Model(**TREND))).forecast,
         )
-    assert not vague.is_vague(random_model(0)) and not vague.is_vague(rkf.Model(**TREND, P0=100))
+    assert not diffuse.is_nearly_diffuse(random_model(0)) and not diffuse.is_nearly_diffuse(
+        rkf.Model(**TREND, P0=100)
+    )
 
 
 def test_a_long_record_is_smoothed_after_the_regression_is_spent():

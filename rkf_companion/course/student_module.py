@@ -13,8 +13,8 @@ from textwrap import dedent
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from rkf_companion.course.checks import NotYet
 from rkf.support.files import replacing
+from rkf_companion.course.checks import NotYet
 
 FILE = Path("mykf.py")
 STAND_IN = "  # a stand-in"  # ends the first line of a function that the student has yet to write

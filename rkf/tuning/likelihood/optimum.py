@@ -1,4 +1,4 @@
-"""What the likelihood looks like where a search has stopped: is it the top, and how sharp?"""
+"""What the likelihood looks like where a search has stopped: is it a maximum, and how sharp?"""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ FLAT = 1e-7  # a direction with less information than this, beside each paramete
 TANGLED = 25  # the factor by which ignorance of the others may raise a parameter's variance
 
 
-class Summit(NamedTuple):
+class Optimum(NamedTuple):
     """The parameters are given by their indices."""
 
     point: Point
@@ -28,7 +28,7 @@ class Summit(NamedTuple):
     tangled: list[int]  #: those that can stand in for one another
 
 
-def survey(surface: Surface) -> Summit:
+def examine(surface: Surface) -> Optimum:
     """Measure the curvature at the best point, and take the last Newton step that it allows."""
     here, size = surface.best, len(surface.best.p)
     reach = min(max(REACH, 15 * surface.problem.blur**0.5), 0.3)
@@ -49,7 +49,9 @@ def survey(surface: Surface) -> Summit:
         for i, on in probes.items()
     }
     lengths = {i: np.linalg.norm(change) for i, change in changes.items()}
-    J = np.array([changes[i] / lengths[i] for i in [*free, *edge]]).reshape(-1, len(here.white) + 1)
+    J = np.array([changes[i] / lengths[i] for i in [*free, *edge]]).reshape(
+        -1, len(here.standardized) + 1
+    )
     information, scale = J.dot(J.T), np.array([lengths[i] for i in free])
     gradient, curvature = _differences(surface, here, probes, backs)
     gradient, curvature = gradient / scale, curvature / np.outer(scale, scale)
@@ -65,7 +67,7 @@ def survey(surface: Surface) -> Summit:
         inverse = (known / values[values > FLAT]).dot(known.T)
     newton = inverse.dot(gradient)
     leaving = [(probes[i].point.loglik - here.loglik) / lengths[i] + lengths[i] / 2 for i in edge]
-    spread = max(1, here.white.dot(here.white) / surface.count) ** 0.5
+    spread = max(1, here.standardized.dot(here.standardized) / surface.count) ** 0.5
     rough = any(on.distance > 10 * reach * spread for on in probes.values())  # the likelihood jumps
     converged = (
         newton.dot(gradient) / 2 < SHORT
@@ -98,7 +100,7 @@ def survey(surface: Surface) -> Summit:
     loose = np.flatnonzero((pressure * leeway < 2) | (inflation > 10 * TANGLED))
     among = _tangled(information[np.ix_(loose, loose)], np.array(bends))
     tangled = sorted([*free, *edge][j] for j in loose[among])
-    return Summit(surface.best, covariance, bool(converged), edge, idle, tangled)
+    return Optimum(surface.best, covariance, bool(converged), edge, idle, tangled)
 
 
 def _differences(
@@ -133,8 +135,8 @@ def _tangled(information: Array, bends: Array) -> list[int]:
     """
     inflation = _inflation(information)
     suspects = inflation > TANGLED
-    vague = np.sqrt(inflation[: len(bends)]) * bends > 0.5
-    if inflation.max(initial=1) > 0.5 / FLAT or (vague & suspects[: len(bends)]).any():
+    uncertain = np.sqrt(inflation[: len(bends)]) * bends > 0.5
+    if inflation.max(initial=1) > 0.5 / FLAT or (uncertain & suspects[: len(bends)]).any():
         found = np.flatnonzero(inflation > max(TANGLED / 5, 1e-4 * inflation.max())).tolist()
         return found if len(found) > 1 else []
     return []

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rkf.engine import vague
+from rkf.engine import diffuse
 from rkf.engine.compiled import loader
 from rkf.engine.record import Recorder
 from rkf.engine.schedule import Schedule
@@ -15,19 +15,19 @@ from rkf.engine.step import Step, gap_of
 from rkf.models.linear import Model
 from rkf.models.signals import Rows
 from rkf.models.step_matrices import Matrices
-from rkf.support.matrices import SMALL, Array, dense
+from rkf.support.matrices import DENSE_UP_TO, Array, dense
 
-NUMBERS = 1 << 15  # in the arrays of one leap, which then stay in the processor's cache
-WORK = 2e9  # multiplications in one leap: between leaps the bar moves and Ctrl-C is heard
-FEWEST = 32  # steps in a leap, whatever those limits say
+NUMBERS = 1 << 15  # in the arrays of one batch, which then stay in the processor's cache
+WORK = 2e9  # multiplications in one batch: between batches the bar moves and Ctrl-C is heard
+FEWEST = 32  # steps in a batch, whatever those limits say
 PAUSE = 16  # steps that are left to Python after one that the compiled loop declines
 SHARED, LONG = 60, 2000  # states above which BLAS uses threads; steps that outlast the settling
 
-# The seconds that a compiled step saves: on any step, more on a vague one, and for each n³.
-SAVED, VAGUE, CUBIC = 25e-6, 200e-6, 2e-11
+# The seconds that a compiled step saves: on any step, more on a diffuse one, and for each n³.
+SAVED, DIFFUSE, CUBIC = 25e-6, 200e-6, 2e-11
 
 
-class Leap(NamedTuple):
+class Batch(NamedTuple):
     """The results of some steps, with time first or, where there are pairs, second."""
 
     steps: int
@@ -74,7 +74,7 @@ class Leap(NamedTuple):
                 out[:] = (P + P.transpose(0, 2, 1)) / 2
 
 
-class Leaps:
+class Batches:
     """Takes over from the `Schedule` of a `KalmanFilter` wherever it can, and hands back.
 
     ``given`` is y, u and which readings are missing. ``found`` is filled with the innovations,
@@ -98,7 +98,7 @@ class Leaps:
         self.forced, self.expected = bool(forced), -1.0
         A = model.at(0).A
         # Python's sparse products are quicker on a large A, and LAPACK's solves on many sensors.
-        large = n > SMALL and not isinstance(A, np.ndarray)
+        large = n > DENSE_UP_TO and not isinstance(A, np.ndarray)
         unsuited = large or p * p * (n + p) > 60_000 + n**3 / 20 or self.y.shape[1] != p
         # A long run that settles is mostly NumPy's products, which SciPy's threads would slow.
         long = n > SHARED and len(self.y) > LONG
@@ -107,13 +107,13 @@ class Leaps:
         unsuited |= gains and any(getattr(model, name).length is None for name in model.varying)
         self.resume = len(self.y) if unsuited or forced is False else 0  #: the next step to try
 
-    def take(self, k: int, z: Array) -> Leap | None:
+    def take(self, k: int, z: Array) -> Batch | None:
         """Some steps from k on, after which the schedule is ready for the next; or None."""
         memory, n, p = self.schedule.memory, self.model.n_states, self.model.n_sensors
-        is_vague = isinstance(memory, vague.Vague)
-        if is_vague and (self.covariances or self.gains):
+        is_diffuse = isinstance(memory, diffuse.DiffuseCovariance)
+        if is_diffuse and (self.covariances or self.gains):
             return None
-        loop = loader.account.loop or self._paid_for(k, SAVED + VAGUE * is_vague + CUBIC * n**3)
+        loop = loader.account.loop or self._paid_for(k, SAVED + DIFFUSE * is_diffuse + CUBIC * n**3)
         if loop is None:
             self.resume = len(self.y) if loader.account.fault else k
             return None
@@ -130,7 +130,7 @@ class Leaps:
             y = y - _applied(D, u) if len(D) else y
             drift = _applied(B, u) if len(B) else drift
 
-        parts = vague.parts_of(memory) or vague.Parts(memory, np.empty((n, 0)), _NONE, 0.0)
+        parts = diffuse.parts_of(memory) or diffuse.Parts(memory, np.empty((n, 0)), _NONE, 0.0)
         M, infinite = np.empty((n + 1, n)), parts.infinite.copy()
         unknowns = np.empty((len(infinite), p + n))
         M[:n], M[n], unknowns[:, p:] = parts.P, 0 if self.gains else z, parts.X.T
@@ -150,12 +150,12 @@ class Leaps:
             self.resume = k + taken + (1 if settled else PAUSE)
         if not taken:
             return None
-        parts = vague.Parts(M[:n], unknowns[:left, p:].T, infinite[:left], parts.ordinary)
-        self.schedule.restart(vague.as_memory(parts))
+        parts = diffuse.Parts(M[:n], unknowns[:left, p:].T, infinite[:left], parts.ordinary)
+        self.schedule.restart(diffuse.as_memory(parts))
         if settled:
             self.schedule.hold(k + taken, gap_of(self.missing[k + taken]))
         Z, P, gains = (X[:, :taken] for X in (Z, P, gains))
-        return Leap(taken, M[n], None if direct else Z, P, gains, roots[:taken])
+        return Batch(taken, M[n], None if direct else Z, P, gains, roots[:taken])
 
     def _paid_for(self, k: int, saving: float) -> Any:
         """Enter one step in the account, with those that are sure to follow it unsettled."""

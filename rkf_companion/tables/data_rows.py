@@ -1,9 +1,9 @@
-"""Finding the body of a table among the lines of a file.
+"""Finding a table's data rows among the lines of a file.
 
-The body is the longest stretch of rows that hold numbers where most rows do. What stands above
-it is a preamble that ends in the header, and what stands below it is a footer.
+They are the longest stretch of rows that hold numbers where most rows do. What stands above
+them is a preamble that ends in the header, and what stands below them is a footer.
 
-A row that is only partly like the others belongs to the body if it touches it, so that it is
+A row that is only partly like the others belongs to them if it touches them, so that it is
 refused and not lost. Whatever is left out and might have been a reading is named in a note.
 """
 
@@ -14,9 +14,9 @@ from collections import Counter, defaultdict
 from functools import lru_cache
 from itertools import islice, pairwise
 
+from rkf.support.matrices import integer
 from rkf_companion.tables import headings, numerals, times
 from rkf_companion.tables.cells import LayoutError, Row
-from rkf.support.matrices import integer
 
 NUMBER, TIME, WORD, GAP = "number", "time", "word", "gap"  # the kinds of cell, and of column
 
@@ -34,7 +34,7 @@ def _kind(form: str) -> str:
     return NUMBER if numerals.is_number(form) else TIME if times.is_time(form) else WORD
 
 
-class Body:
+class DataRows:
     """The rows of readings in a file, the kind of each column, and the header."""
 
     def __init__(self, lines: list[Row], skip_rows: int | None, marks: frozenset[str]) -> None:
@@ -184,7 +184,7 @@ class Body:
         return not times.run_on([row[self._valued[0]] for row in seam if self._is_usual(row)])
 
     def _top(self, i: int) -> int:
-        """Where the body starts, given its first usual row."""
+        """Where the data start, given their first usual row."""
         numbering = [str(j) for j in range(self.width)]
         if self._lines[i].cells == ["", *numbering[:-1]]:  # as pandas heads its columns
             return i + 1
@@ -211,7 +211,7 @@ class Body:
         return len(cells) == self.width and (named or alone or (counting and len(numbers) > 1))
 
     def _bottom(self, i: int) -> int:
-        """Where the body stops, given the end of its usual rows."""
+        """Where the data stop, given the end of their usual rows."""
         while i < len(self._lines) and self._is_partly_usual(self._lines[i].cells):
             i += 1
         if all(not any(row.cells) or self._is_comment(row.cells) for row in self._lines[i:]):

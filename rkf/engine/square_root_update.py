@@ -1,4 +1,4 @@
-"""The analysis of a covariance that is held as columns, and the matrix roots that it needs."""
+"""Andrews's update of a covariance's square root, and the matrix square root that it needs."""
 
 from __future__ import annotations
 
@@ -11,15 +11,16 @@ from scipy.special import binom
 
 from rkf.engine.step import THREADED, Gap
 from rkf.support.covariance import is_diagonal
-from rkf.support.matrices import EPS, SMALL, Array
+from rkf.support.matrices import EPS, Array
 
+SERIES_SIZES = range(17, 201)  # the sizes at which a series can beat an eigendecomposition
 _SERIES = binom(0.5, np.arange(36)).reshape(6, 6)  # of the square root of 1 + x, six terms a row
 # The largest x¹² for which one row of the series is exact to round-off, and two rows, and so on.
 _WITHIN = [(EPS / abs(binom(0.5, 6 * rows))) ** (2 / rows) for rows in range(1, 7)]
 _identity = lru_cache(maxsize=4)(np.eye)
 
 
-def shrinking(W: Array, R: Array, CX: Array, gap: Gap | None) -> Array:
+def andrews_weights(W: Array, R: Array, CX: Array, gap: Gap | None) -> Array:
     """(W + R^½ W^½')⁻¹ C X, where W = C X X' C' + R is positive definite.
 
     The roots are symmetric once each sensor is measured in units of its innovation. A missing
@@ -43,7 +44,7 @@ def square_root(M: Array) -> Array:
     """The symmetric root. Near I, a few products give it to round-off, sooner than eigenvectors."""
     size = len(M)
     distance = float(np.vdot(M, M)) - 2 * sum(M.diagonal().tolist()) + size  # from I, squared
-    if 16 < size <= SMALL and distance < 2:
+    if size in SERIES_SIZES and distance < 2:
         centre = 1 + max(distance, 0) ** 0.5 / 2
         powers = np.empty((6, size, size))  # of E = M / centre - I
         powers[0] = identity = _identity(size)

@@ -3,7 +3,7 @@ import pytest
 from helpers import close, positive
 from scipy.linalg import sqrtm
 
-from rkf.engine.roots import shrinking, square_root
+from rkf.engine.square_root_update import andrews_weights, square_root
 from rkf.engine.step import gap_of
 
 
@@ -26,5 +26,5 @@ def test_the_shrunk_columns_have_the_analysis_covariance_in_any_units(seed):
     precision = C[seen].T @ np.linalg.solve(R[np.ix_(seen, seen)], C[seen])
     units = 10 ** rng.uniform(-8, 8, (p, 1))
     CX, R = units * C @ X, units * R * units.T
-    Xa = X - X @ CX.T @ shrinking(CX @ CX.T + R, R, CX, gap_of(~seen))
+    Xa = X - X @ CX.T @ andrews_weights(CX @ CX.T + R, R, CX, gap_of(~seen))
     close(Xa @ Xa.T, np.linalg.inv(np.linalg.inv(X @ X.T) + precision))

@@ -6,7 +6,7 @@ import pytest
 
 from rkf_companion.course.checks import NotYet
 
-START = "import numpy as np\nfrom rkf_companion.course.library import keep, mine\n"
+START = "import numpy as np\nfrom rkf_companion.course.student_module import keep, mine\n"
 STAND_IN = "@mine\ndef double(x):\n    return x + x\n"
 USER = "def four(x):\n    return double(double(x))\nkeep(four)\n"
 
