@@ -1,18 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: book test check lint setup refresh student course lab pdf bench clean
+.PHONY: book test test-library test-book test-course check lint setup refresh student course lab pdf bench clean
 
 book: setup ## run every chapter and build the site into _build/html
 	$(BIN)/rkf book
 
 test: lint ## lint, types, every test, and nbval on the stored chapters
-	$(PYTEST) --dist loadfile --no-loadscope-reorder
+	$(PYTEST)
+	$(PYTEST) -q -m "not slow" tests/library --without-numba
+
+test-library: setup ## the tests of rkf alone
+	$(PYTEST) tests/library rkf
+
+test-book: setup ## the tests of the chapters and the site alone
+	$(PYTEST) tests/companion/book notebooks
+
+test-course: setup ## the tests of the slides, labs and marking alone
+	$(PYTEST) tests/companion/course
 
 check: lint ## lint, types and the library's quick tests, in about a minute
-	$(PYTEST) -q -m "not slow" tests rkf --ignore=tests/companion --ignore=tests/course --ignore=tests/test_installed.py
+	$(PYTEST) -q -m "not slow" tests/library rkf
 
 lint: setup
 	$(BIN)/ruff check .

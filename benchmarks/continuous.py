@@ -6,6 +6,7 @@ last two take minutes. Each contender has a process of its own, so that its memo
 
 from __future__ import annotations
 
+import os
 import re
 import resource
 import sys
@@ -26,7 +27,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.timing import header, row
 
 ORDER = 20
-RAIL = Path(__file__).resolve().parents[2] / "shared" / "data" / "rail"
+RAIL = Path(os.environ.get("RKF_DATA", "")).expanduser() / "rail"
 
 
 class Measured(NamedTuple):
@@ -109,7 +110,7 @@ def measure(contender: Any, make: Any, size: int, threads: Sequence[int | None] 
 
 def _contest(sizes: Sequence[int], threads: Sequence[int | None]) -> None:
     if not RAIL.exists() or find_spec("pymor") is None:
-        lack = "pyMOR is not installed" if RAIL.exists() else "its data are not beside the project"
+        lack = "pyMOR is not installed" if RAIL.exists() else "RKF_DATA names no folder rail"
         print(f"\nThe steel rail is skipped: {lack}.")
         return
     columns = "rkf, s", "pyMOR", "rkf, GB", "pyMOR, GB", "Gap in Hankel values", "Gap in response"

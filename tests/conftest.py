@@ -1,13 +1,22 @@
-"""The order of the tests, their browser, and which of the two loops they run in."""
+"""The order of the tests, and which of the two loops they run in."""
 
+import sys
 from importlib.util import find_spec
 
 import pytest
-from browser import launched
 
 from rkf.engine.compiled import loader
 
 LONGEST = {"test_installed.py", "test_parameters.py", "test_site.py", "test_labs.py"}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--without-numba", action="store_true", help="as in the default install")
+
+
+def pytest_configure(config):
+    if config.getoption("without_numba"):
+        sys.modules["numba"] = None  # which Python takes to mean that it is not installed
 
 
 def pytest_collection_modifyitems(items):
@@ -20,13 +29,6 @@ def compiled_from_the_start():
     """Otherwise the loop would arrive in the middle of some test, and change its last digits."""
     if find_spec("numba") and loader.setting() is not False:
         loader.account.get(forced=True)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    """One for each file: Playwright's event loop must end before another file runs notebooks."""
-    with launched() as chromium:
-        yield chromium
 
 
 @pytest.fixture(params=["python", "compiled"])

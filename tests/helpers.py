@@ -1,5 +1,6 @@
 """Random models, independent oracles and outside data for the tests."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +13,10 @@ ROOT = Path(__file__).resolve().parent.parent
 
 
 def outside_data(name):
-    """The path of a data file that is kept beside the project, or a skip."""
-    path = ROOT.parent / "shared" / "data" / name
-    if not path.exists():
-        pytest.skip(f"the outside data file {name} is not beside the project")
+    """The path of a file in the folder that RKF_DATA names, or a skip."""
+    folder = os.environ.get("RKF_DATA")
+    if not folder or not (path := ROOT / Path(folder).expanduser() / name).exists():
+        pytest.skip(f"needs {name} in the folder that RKF_DATA names; see book/contributing.md")
     return path
 
 
