@@ -28,6 +28,7 @@ latex:
 sphinx:
   extra_extensions:
     - sphinx.ext.autodoc
+    - sphinx.ext.autosummary
     - sphinx.ext.napoleon
     - sphinx.ext.viewcode
     - sphinx_proof
@@ -37,7 +38,7 @@ sphinx:
   config:
     html_static_path: [book/_static]
     html_css_files: [book.css]
-    html_js_files: [slider.js, math.js]
+    html_js_files: [slider.js, math.js, reference.js]
     html_theme_options:
       navbar_persistent: []
     html_context:
@@ -77,5 +78,8 @@ sphinx:
     autodoc_member_order: bysource
     autodoc_typehints: none
     autodoc_preserve_defaults: true
-    toc_object_entries: false
+    autosummary_generate: false
+    toc_object_entries_show_parents: hide
+    copybutton_prompt_text: '>>> |\.\.\. '  # where a block has prompts, only their lines are copied
+    copybutton_prompt_is_regexp: true
   recursive_update: true

@@ -88,5 +88,7 @@ parts:
     chapters:
       - file: book/notation
       - file: book/api
+        sections:
+          - glob: book/api/*
       - file: book/glossary
       - file: book/bibliography
