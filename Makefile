@@ -13,7 +13,7 @@ test: lint ## lint, types, every test, and nbval on the stored chapters
 	$(PYTEST) -q -m "not slow" tests/library --without-numba
 
 test-library: setup ## the tests of rkf alone
-	$(PYTEST) tests/library rkf
+	$(PYTEST) tests/library
 
 test-book: setup ## the tests of the chapters and the site alone
 	$(PYTEST) tests/companion/book notebooks
@@ -22,7 +22,7 @@ test-course: setup ## the tests of the slides, labs and marking alone
 	$(PYTEST) tests/companion/course
 
 check: lint ## lint, types and the library's quick tests, in about a minute
-	$(PYTEST) -q -m "not slow" tests/library rkf
+	$(PYTEST) -q -m "not slow" tests/library
 
 lint: setup
 	$(BIN)/ruff check .

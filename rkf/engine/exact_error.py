@@ -23,10 +23,20 @@ from rkf.support.stability import UnstableError, lyapunov
 
 @dataclass(frozen=True)
 class Errors:
-    """The true errors of an estimator: steady, or with time first.
+    """What `exact_error` returns: the true errors of a filter, steady or with time first.
 
     ``forecast`` and ``analysis`` are mean squares E[e e'] of e = truth - estimate. They are
     covariances when the bias is zero, and include the square of the bias otherwise.
+
+    See Also:
+        `exact_error`
+
+    Example:
+        >>> f = rkf.KalmanFilter(rkf.Model(A=0.8, C=1, Q=0.36, R=1))
+        >>> rkf.exact_error(f).analysis.round(3)
+        array([[0.375]])
+        >>> rkf.exact_error(f, steps=2).analysis.ravel().round(3)
+        array([0.5  , 0.405, 0.382])
     """
 
     forecast: Series  #: of the estimate from y[0..k-1]
@@ -43,26 +53,50 @@ def exact_error(
     u: Any = None,
     missing: Any = None,
 ) -> Errors:
-    """The true error of a filter, with no random draws. It works on dense n×n matrices.
+    """Find the true mean-square error of a linear filter, with no random draws.
+
+    A filter's own covariance is right only if its model is. This gives the error of the gains that
+    it really uses, on the system that really makes the data.
 
     Args:
-        f: Any linear filter.
-        steps: Give the errors for k = 0..steps, in place of the steady ones. The last analysis
-            is left out if a sequence of matrices, ``u`` or ``missing`` end before it.
-        truth: The system that makes the data, if not the filter's own model.
-        u: The inputs, zero by default: one row a step, or for the steady error one vector
-            that is held for ever. They matter only to a filter that is biased by them.
-        missing: With ``steps``: booleans, (steps, sensors), True where a reading is absent.
+        f: Any filter of a linear model.
+        steps: Give the errors for k = 0..steps. By default, give the steady ones. The last
+            analysis is left out if a sequence of matrices, ``u`` or ``missing`` end before it.
+        truth: The `Model` that makes the data; by default the filter's own.
+        u: The inputs, zero by default: (steps, inputs), or for the steady error one vector that is
+            held for ever. They matter only to a filter that is biased by them.
+        missing: With ``steps``: booleans, (steps, sensors), True where a reading is absent. By
+            default none is.
+
+    Returns:
+        The `Errors`: arrays of (estimates, estimates), with a first axis of time if ``steps`` is
+        given. The trace of one is the total mean-square error.
 
     Raises:
         UnstableError: If the error grows without bound.
+        TooLargeError: If the n×n arrays would not fit in memory.
+        ValueError: If the filter's gains depend on the readings, or a steady error is asked of a
+            model that varies.
 
-    >>> import rkf
-    >>> model = rkf.Model(A=0.8, C=1, Q=0.36, R=1)
-    >>> exact_error(rkf.KalmanFilter(model)).forecast.round(6)
-    array([[0.6]])
-    >>> exact_error(rkf.FixedGainFilter(model)).forecast.round(6)
-    array([[1.]])
+    Notes:
+        Source: the truth and the filter form one linear system, whose covariance obeys a Lyapunov
+        equation; see Anderson and Moore (1979).
+
+        Cost: of the order of n³ for each step, or once for the steady error, with n states.
+
+        Chapter: :doc:`/notebooks/innovations`.
+
+    See Also:
+        `simulate`, to measure the error of a larger or nonlinear model.
+
+    Example:
+        The Kalman filter, and then no filter at all:
+
+        >>> model = rkf.Model(A=0.8, C=1, Q=0.36, R=1)
+        >>> rkf.exact_error(rkf.KalmanFilter(model)).forecast.round(6)
+        array([[0.6]])
+        >>> rkf.exact_error(rkf.FixedGainFilter(model)).forecast.round(6)
+        array([[1.]])
     """
     if not hasattr(f, "advance"):
         raise ValueError(f"f is a {type(f).__name__}; expected a linear filter")

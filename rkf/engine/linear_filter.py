@@ -15,10 +15,41 @@ from rkf.support.matrices import Array, Matrix
 
 
 class LinearFilter(ABC):
-    """The base of every filter whose gains do not depend on the readings.
+    """The base of every filter: it runs, streams and forecasts with the gains of its subclass.
 
-    A family supplies `initial_memory` and `advance`. If its state is not the model's, it
-    also supplies `initial_state`, `readout`, `tracks` and perhaps `target_at`.
+    Linear filters differ only in how they find a gain, and a gain depends on which readings are
+    present but not on their values. So a new filter supplies just `initial_memory` and `advance`.
+    If its state z is not the model's x, it also supplies `initial_state`, `readout`, `tracks` and
+    perhaps `target_at`.
+
+    Args:
+        model: A `Model`, or a `ContinuousModel`, which is sampled.
+
+    Raises:
+        ValueError: If the model is not linear, or has a diffuse start and `takes_diffuse` is False.
+
+    Notes:
+        Cost: beside `advance`, one product with A and one with the gain in each step. `advance` is
+        no longer called while the gains are settled.
+
+        Chapter: :doc:`/notebooks/innovations`.
+
+    See Also:
+        `KalmanFilter` for the first filter to try, `.Step` for what `advance` returns, and
+        :doc:`/notebooks/which_filter`
+
+    Example:
+        A filter that moves halfway to each reading that is present:
+
+        >>> from rkf.engine.step import Step
+        >>> class Halfway(rkf.LinearFilter):
+        ...     def initial_memory(self):
+        ...         return None
+        ...     def advance(self, k, memory, gap):
+        ...         m, K = self.model.at(k), np.array([[0.5 if gap is None else 0.0]])
+        ...         return Step(m.A, m.B, m.C, m.D, K, None, np.eye(1)), None
+        >>> Halfway(rkf.Model(A=1, C=1, Q=1, R=1)).run([8, np.nan, 8]).analysis.ravel()
+        array([4., 4., 6.])
     """
 
     takes_diffuse = False  #: whether the family can start from an infinite variance
@@ -32,15 +63,26 @@ class LinearFilter(ABC):
     def run(
         self, y: Any, u: Any = None, keep: Any = None, *, covariances: bool | str = False
     ) -> Estimates:
-        """Filter a whole record.
+        """Filter a whole record. It changes neither the filter nor its arguments.
 
         Args:
             y: The readings, (steps, sensors), with NaN or a mask where one is missing, or None
-                for a whole step. Where the number of sensors changes, a list of vectors.
-            u: The inputs, (steps, inputs), or one number to hold throughout.
+                for a whole step. One sensor's may be a vector. Where the number of sensors
+                changes, a list of vectors.
+            u: The inputs, (steps, inputs), or one number to hold throughout. Only a model with
+                inputs takes it.
             keep: The indices of the estimates to record; all by default.
             covariances: True also records the covariances that the filter believes, and
                 "diagonal" only their diagonals. For its true error, see `exact_error`.
+
+        Returns:
+            The `Estimates`. Its ``analysis``, (steps, kept), uses the readings up to each step, and
+            its ``forecast`` those before it.
+
+        Raises:
+            ValueError: If ``y`` or ``u`` does not fit the model.
+            UnstableError: If the estimate overflows.
+            TooLargeError: If the results would not fit in memory.
         """
         return loop.run(self, y, u, keep, covariances)
 
@@ -48,35 +90,71 @@ class LinearFilter(ABC):
         """Filter a record, and predict the states and readings of the steps that follow it.
 
         Args:
-            y: The readings, as for `run`.
+            y: The readings, (steps, sensors), as for `run`.
             ahead: How many steps to predict.
-            u: The inputs of the record and then of those steps, or one number to hold.
+            u: The inputs of the record and then of those steps, (steps + ahead, inputs), or one
+                number to hold. Only a model with inputs takes it.
             keep: The indices of the states to report; all by default.
+
+        Returns:
+            A `Forecast`, with ``ahead`` rows.
         """
         return forecast(self, y, ahead, u, keep)
 
     def stream(self) -> loop.Stream:
-        """A fresh `Stream`, which takes one reading at a time."""
+        """Start filtering readings as they arrive.
+
+        Returns:
+            A fresh `Stream`, whose ``step`` takes one reading.
+        """
         return loop.Stream(self)
 
     def steady(self) -> LinearFilter:
-        """This filter with its limiting gain from the first step on.
+        """Make the filter that uses this one's limiting gain from the first step on.
 
         Where a sensor is missing, the gain for the others comes from the limiting covariance.
+
+        Returns:
+            A new `LinearFilter`.
+
+        Raises:
+            UnstableError: If the gains have no limit.
+            ValueError: If the model varies, or has a diffuse start.
         """
         return _Steady(self)
 
     def steady_step(self) -> Step:
-        """The limiting `Step` on complete readings: its ``K`` is the steady gain."""
+        """Find the limit of the gains and covariances on complete readings.
+
+        Returns:
+            The limiting `.Step`. Its ``K`` is the steady gain.
+
+        Example:
+            >>> rkf.KalmanFilter(rkf.Model(A=1, C=1, Q=1, R=1)).steady_step().K.round(3)
+            array([[0.618]])
+        """
         return self.advance(0, settle(self), None)[0]
 
     @abstractmethod
     def initial_memory(self) -> Any:
-        """What the gains carry from step to step: a covariance, a tuple of them, or None."""
+        """Give what the gains carry from step to step, as it is before y[0].
+
+        Returns:
+            A covariance, a tuple of them, or None.
+        """
 
     @abstractmethod
     def advance(self, k: int, memory: Any, gap: Gap | None) -> tuple[Step, Any]:
-        """The step for y[k], and the memory for step k + 1. It changes nothing in place."""
+        """Find the gains of one step. It must change nothing in place.
+
+        Args:
+            k: The step.
+            memory: What `initial_memory` or the step before gave.
+            gap: Which sensors are missing; None if all are present.
+
+        Returns:
+            The `.Step` for y[k], and the memory for step k + 1.
+        """
 
     @property
     def time_invariant(self) -> bool:
@@ -84,27 +162,63 @@ class LinearFilter(ABC):
         return not self.model.varying
 
     def steady_guess(self) -> Any:
-        """The limit of the memory from a direct solver, if there is one, else None."""
+        """Find the limit of the memory by a direct solver, to spare the iteration.
+
+        Returns:
+            That limit, or None if there is no such solver.
+        """
         return None
 
     def initial_state(self) -> Array:
-        """The filter's state z before y[0]."""
+        """Give the filter's own state z before y[0].
+
+        Returns:
+            A vector; the model's x0 unless a subclass says otherwise.
+        """
         return self.model.x0
 
     def readout(self, k: int) -> Matrix | None:
-        """The matrix that turns z into the reported estimate at step k; None for I."""
+        """Say how the filter's state z becomes the estimate that is reported.
+
+        Args:
+            k: The step.
+
+        Returns:
+            A matrix, (estimates, entries of z), or None for I.
+        """
         return None
 
     def target_at(self, k: int) -> Matrix | None:
-        """L, where the reported estimate is of L x[k]; None for I."""
+        """Say what the reported estimate is of: L x[k].
+
+        Args:
+            k: The step.
+
+        Returns:
+            L, (estimates, states), or None for I.
+        """
         return None
 
     def tracks(self, k: int) -> Matrix | None:
-        """E, where z follows E x[k]; None for I. `exact_error` propagates E x - z."""
+        """Say what the filter's state z follows: E x[k]. `exact_error` propagates E x - z.
+
+        Args:
+            k: The step.
+
+        Returns:
+            E, (entries of z, states), or None for I.
+        """
         return None
 
     def covariance_basis(self, k: int) -> Matrix | None:
-        """T, where T P T' turns a step's Pf or Pa into a covariance of the estimates."""
+        """Say how a step's Pf or Pa becomes a covariance of the estimates: as T P T'.
+
+        Args:
+            k: The step.
+
+        Returns:
+            T, (estimates, rows of P), or None for I. The default is `readout`.
+        """
         return self.readout(k)
 
 

@@ -25,7 +25,24 @@ FAR, OFTEN, WINDOW = 2.0, 15, 20
 
 
 class DivergenceWarning(UserWarning):
-    """A filter's innovations stay far beyond the size that it believes them to have."""
+    """A filter's innovations stay far beyond the size that it believes them to have.
+
+    The filter has lost the truth, and trusts itself too much to find it again. The warning comes
+    once in a run, when they are over twice that size in 15 of the last 20 readings.
+
+    See Also:
+        `ExtendedKalmanFilter`, `EnsembleFilter` and `ReducedRankFilter`.
+
+    Example:
+        This model is sure that the state stays at 0, while the sensor reads 10.
+
+        >>> import warnings
+        >>> model = rkf.NonlinearModel(lambda x, u, k: x, C=1, x0=0, R=1, P0=1e-6)
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     est = rkf.ExtendedKalmanFilter(model).run(np.full(30, 10.0))
+        >>> caught[0].category is rkf.DivergenceWarning
+        True
+    """
 
 
 class Analysis(NamedTuple):
@@ -124,7 +141,21 @@ class NonlinearFilter(LinearFilter):
 
 
 class NonlinearStream(Stream):
-    """A `Stream` whose gains follow its estimate. ``P`` is the covariance of its forecast."""
+    """The `rkf.Stream` of a nonlinear model, whose gains follow its estimate.
+
+    Its attribute ``P`` is the covariance of its forecast.
+
+    See Also:
+        `rkf.Stream`, whose ``step``, ``forecast``, ``k`` and ``loglik`` it shares.
+
+    Example:
+        >>> model = rkf.NonlinearModel(lambda x, u, k: x / 2, C=1, x0=0, Q=0.875, R=1, P0=1)
+        >>> stream = rkf.ExtendedKalmanFilter(model).stream()
+        >>> stream.step(4.0).analysis.round(3)
+        array([2.])
+        >>> stream.forecast.round(3), stream.spread.round(3)
+        (array([1.]), array([1.]))
+    """
 
     def __init__(self, f: NonlinearFilter, system: NonlinearModel) -> None:
         self.filter: NonlinearFilter = f
@@ -143,7 +174,14 @@ class NonlinearStream(Stream):
         return deviations(self.P)
 
     def expect(self, u: Any = None) -> tuple[Array, Array]:
-        """The forecast of the next reading, and the variance of each entry's error."""
+        """Predict the next reading.
+
+        Args:
+            u: The next input, (inputs,), if the model has any.
+
+        Returns:
+            The forecast of the reading and the variance of its error, each (sensors,).
+        """
         k, m = self.k, self.system.at(self.k)
         u = signals.input_row(u, k, m.n_inputs)
         expected, variances = self.filter.expect(self.system, k, self.x, self.P, u)

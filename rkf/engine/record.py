@@ -18,14 +18,32 @@ from rkf.support.memory import require_memory
 
 @dataclass(frozen=True)
 class Estimates:
-    """What a run found. Each series has time first, and is a list where sizes change."""
+    """What `LinearFilter.run` returns. Each series has time first, and is a list if sizes change.
 
-    forecast: Series  #: the estimate of x[k], or of L x[k], from y[0..k-1]
+    A *forecast* is made before a step's reading is seen, and an *analysis* after it. The two are
+    also called the prior and the posterior estimate, or the predicted and the filtered state.
+
+    See Also:
+        `exact_error` for the true errors, which a reduced filter's own covariances understate.
+
+    Example:
+        >>> f = rkf.KalmanFilter(rkf.Model(A=1, C=1, Q=1, R=1))
+        >>> est = f.run([4.0, np.nan, 9.0], covariances="diagonal")
+        >>> est.forecast.ravel(), est.analysis.ravel()
+        (array([0., 2., 2.]), array([2., 2., 7.]))
+        >>> est.innovations.ravel()
+        array([ 4., nan,  7.])
+        >>> est.analysis_cov.ravel().round(3)
+        array([0.5  , 1.5  , 0.714])
+    """
+
+    forecast: Series  #: the estimate of x[k], or of L x[k], from y[0..k-1]; (steps, kept)
     analysis: Series  #: the same from y[0..k]; None for an estimator that only predicts
-    innovations: Series  #: y[k] less its forecast; NaN where a reading is missing
+    innovations: Series  #: y[k] less its forecast, (steps, sensors); NaN where one is missing
     standardized: Series  #: the innovations, whitened by the covariance that the filter believes
     loglik: float  #: the Gaussian log-likelihood under that covariance; exact for `KalmanFilter`
-    forecast_cov: Series = None  #: on request, the covariance that the filter believes
+    #: on request, the covariance that the filter believes: (steps, kept, kept), or its diagonals
+    forecast_cov: Series = None
     analysis_cov: Series = None  #: the same for the analysis
 
 

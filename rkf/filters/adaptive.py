@@ -30,18 +30,44 @@ from rkf.support.progress import run_bar
 from rkf.support.stability import MARGIN, UnstableError, spectral_radius
 
 RUNAWAY = 1e8  # an innovation this many times the largest reading so far is divergence
-
-
 CHECKED_UP_TO = 200  # states; beyond this, a run does not pay for the loop's eigenvalues
 
 
 class StabilityWarning(UserWarning):
-    """The tuned controller, once frozen, makes the estimator unstable."""
+    """The adaptive estimator's controller, once frozen, makes the estimator unstable.
+
+    Its error will grow after the tuning ends. Tune for longer, or change ``nc``.
+
+    See Also:
+        `AdaptiveEstimator`
+
+    Example:
+        Three steps of tuning cannot tame a state that grows.
+
+        >>> import warnings
+        >>> model = rkf.Model(A=1.05, C=1, Q=1, R=1)
+        >>> x, y = rkf.simulate(model, 10, seed=0)
+        >>> with warnings.catch_warnings(action="ignore", category=rkf.StabilityWarning):
+        ...     est = rkf.AdaptiveEstimator(model, target=[[1]]).run(y, z=x[:3])
+        >>> est.stable
+        False
+    """
 
 
 @dataclass(frozen=True)
 class AdaptiveEstimates:
-    """What an adaptive run found, time first."""
+    """What `rkf.AdaptiveEstimator.run` returns. Each series has time first.
+
+    See Also:
+        `rkf.AdaptiveEstimator`
+
+    Example:
+        >>> model = rkf.Model(A=np.diag([0.9, 0.5]), C=[[1, 1]], Q=1, R=0.1)
+        >>> x, y = rkf.simulate(model, 200, seed=0)
+        >>> est = rkf.AdaptiveEstimator(model, [[1, 0]], nc=2).run(y, z=x[:, 0])
+        >>> est.forecast.shape, est.states.shape, est.stable
+        ((200, 1), (200, 2), True)
+    """
 
     forecast: Array  #: the estimate of z[k], from earlier readings
     states: Array  #: the estimate of x[k]; only its effect on z was tuned
@@ -62,22 +88,49 @@ class AdaptiveEstimates:
 
 
 class AdaptiveEstimator:
-    """Runs the model with a correction Γ v, and learns v from the errors in z = target x.
+    """An estimator that learns its correction from a spell in which the target itself is measured.
 
-    It tunes at each step where z is measured, and keeps the controller frozen elsewhere. It
-    uses no covariance, neither Q nor R.
+    It runs the model with a correction Γ v. A small controller makes v from the innovations, and
+    is tuned to shrink the errors in z = target x. It is tuned at each step where z is measured,
+    and frozen elsewhere. It uses no covariance, neither Q nor R.
 
     Args:
-        model: A `Model` of constant sizes, or a `NonlinearModel`.
-        target: The matrix that gives z from x; the paper's E1.
-        injection: Γ; by default the transpose of ``target``.
+        model: A `Model` of constant sizes, a `ContinuousModel` or a `NonlinearModel`.
+        target: The matrix that gives z from x, (targets, states); the paper's E1.
+        injection: Γ, (states, injections). The default is the transpose of ``target``.
         nc: The controller's order: how many past steps it reads.
         pc: How many past errors the gradient step reconsiders.
         qc: How many Markov parameters describe the effect of v on z.
         update: The paper's "gradient" step, or recursive least squares ("rls").
         rls_variance: The starting covariance of Θ for "rls", in units of 1 / z².
-        floor: This fraction of the mean square of y is added to the gradient step's
-            denominator, so that innovations at the level of round-off teach it nothing.
+        floor: This fraction of the mean square of y is added to the gradient step's denominator,
+            so that innovations at the level of round-off teach it nothing.
+
+    Raises:
+        ValueError: If shapes disagree, or the start is diffuse.
+
+    Notes:
+        Source: Bernstein, Jaganath and Ridley, with the controller of Venugopal and Bernstein
+        (2000) and of Hoagg and Bernstein (2004).
+
+        Cost: one run of the model in each step. A varying or nonlinear model also needs its
+        linearization, times ``qc`` columns for each injection.
+
+        Chapters: :doc:`/notebooks/masses` and :doc:`/notebooks/flow`.
+
+    See Also:
+        `ConstrainedFilter`, which finds the best such correction from Q and R.
+
+    Example:
+        The first state is measured for 1,500 steps. Afterwards its forecast has a smaller error
+        than the model alone would leave.
+
+        >>> model = rkf.Model(A=np.diag([0.9, 0.5]), C=[[1, 1]], Q=[1, 0.1], R=0.1)
+        >>> x, y = rkf.simulate(model, 2000, seed=0)
+        >>> f = rkf.AdaptiveEstimator(model, [[1, 0]], nc=2, update="rls", rls_variance=0.01)
+        >>> error = f.run(y, z=x[:1500, 0]).forecast[:, 0] - x[:, 0]
+        >>> print(error[1500:].std().round(1), x[1500:, 0].std().round(1))
+        1.4 2.2
     """
 
     def __init__(
@@ -119,15 +172,32 @@ class AdaptiveEstimator:
         require_memory(size, "the adaptive controller", "Lower nc, pc or qc.")
 
     def stream(self) -> AdaptiveStream:
-        """A fresh estimator that takes one reading at a time."""
+        """Start estimating from readings as they arrive.
+
+        Returns:
+            A fresh `.AdaptiveStream`.
+        """
         return AdaptiveStream(self)
 
     def run(self, y: Any, z: Any, u: Any = None, keep: Any = None) -> AdaptiveEstimates:
-        """Estimate z over a record.
+        """Estimate z over a record, tuning wherever z is measured.
 
-        ``z`` is NaN where it is not measured, and may end before ``y`` does. ``y``, ``u`` and
-        ``keep`` are as for `LinearFilter.run`. Up to 200 states an unstable final loop draws a
-        `StabilityWarning`; beyond that, ask the result for ``stable``.
+        Args:
+            y: The readings, (steps, sensors), with NaN where one is missing.
+            z: The measured target, (steps or fewer, targets), with NaN where it is not measured.
+            u: The inputs, (steps, inputs), or one number to hold, if the model has any.
+            keep: The indices of the states to record; all by default.
+
+        Returns:
+            The `.AdaptiveEstimates`.
+
+        Raises:
+            UnstableError: If the estimate runs away.
+            ValueError: If a series does not fit the model, or z is never measured.
+
+        Warns:
+            StabilityWarning: If the final loop is unstable. Beyond 200 states that is not checked:
+                ask the result for ``stable``.
         """
         model = self.model.linear if isinstance(self.model, NonlinearModel) else self.model
         y = signals.readings(model, y)
@@ -165,7 +235,17 @@ class AdaptiveEstimator:
 
 
 class AdaptiveStream:
-    """`AdaptiveEstimator`, one reading at a time."""
+    """What `rkf.AdaptiveEstimator.stream` returns: the estimator, one reading at a time.
+
+    See Also:
+        `rkf.AdaptiveEstimator`
+
+    Example:
+        >>> model = rkf.Model(A=0.5, C=1, Q=1, R=1, x0=8)
+        >>> stream = rkf.AdaptiveEstimator(model, target=[[1]]).stream()
+        >>> stream.step(y=7.0, z=7.5), stream.forecast
+        (array([8.]), array([4.]))
+    """
 
     def __init__(self, design: AdaptiveEstimator) -> None:
         self.design, self.model = design, design.model
@@ -185,7 +265,16 @@ class AdaptiveStream:
         return self.design.target @ self.state
 
     def step(self, y: Any, z: Any = None, u: Any = None) -> Array:
-        """Take in y[k], and z[k] if it is measured. Returns the forecast that z[k] had."""
+        """Take in the next reading, and tune if the target is measured too.
+
+        Args:
+            y: The reading, (sensors,), with NaN where one is missing.
+            z: The target, (targets,). By default it is not measured.
+            u: The input, (inputs,), if the model has any.
+
+        Returns:
+            The forecast that z had before this reading, (targets,).
+        """
         forecast, model = self.forecast, self.model
         y = signals.reading("y", y, self.k, model.n_sensors)
         z = signals.reading("z", z, self.k, len(forecast))

@@ -21,19 +21,63 @@ from rkf.support.matrices import DENSE_UP_TO, Array, dense, dense_matrix, indice
 
 
 class BalancedFilter(ProjectedCovarianceFilter):
-    """The full state, with the covariance of a balanced truncation.
+    """The filter that carries the full state, and the small covariance of a balanced truncation.
 
-    This is KFEBRM and LKFBR of Kim et al. (2007), and the filter of Farrell and Ioannou.
+    The covariance is what makes a Kalman filter slow, and only the gain needs it. So the gain is
+    found on a reduced model and lifted back, while the full model still moves the estimate.
 
     Args:
-        model: The full model. A `ContinuousModel` is reduced first, and sampled afterwards.
-        order: The size of the covariance.
-        basis: Fixed bases, which a time-varying model needs: the `Balancing` of its mean
-            operator, or a pair (left, right). Their first ``order`` columns are used.
-        reduced_A: The reduced propagator, constant or varying, in place of left' A right.
-            The full A is then applied only to the state, once a step. For a `ContinuousModel`
-            it is constant, and in continuous time.
+        model: A `Model`, or a `ContinuousModel`, which is reduced first and sampled afterwards.
+        order: The size of the covariance. By default it is set by ``tol`` or ``basis``, or else
+            is the minimal order.
+        basis: Fixed bases, which a time-varying model needs: the `Balancing` of its mean operator,
+            or a pair (left, right), each (states, order or more). Their first ``order`` columns
+            are used. By default the model is balanced.
+        reduced_A: The reduced propagator, (order, order), constant or varying. The default is
+            left' A right. With it, the full A is applied only to the state, once a step. For a
+            `ContinuousModel` it is constant, and in continuous time.
         options: ``tol``, ``inputs``, ``outputs`` and the rest, for `balance`.
+
+    Attributes:
+        balancing: The `Balancing`; None if ``basis`` is a pair.
+        left: The basis that reduces a state, (states, order).
+        right: The basis that lifts the reduced gain, (states, order).
+        reduced: The `Model` whose covariance is propagated.
+        order: Its number of states.
+
+    Raises:
+        UnstableError: If the model is to be balanced, and is not stable.
+        ValueError: If it varies and no ``basis`` is given, or its start is diffuse.
+
+    Warns:
+        OrderWarning: If ``order`` is above the minimal order.
+
+    Notes:
+        Its own covariances leave out what the basis drops; `exact_error` gives the true ones.
+
+        Source: KFEBRM and LKFBR of Kim et al. (2007), and the filter of Farrell and Ioannou.
+
+        Cost: one call of `balance`. Then each step takes one product with A, one with the basis,
+        and order³ until the gain settles.
+
+        Chapters: :doc:`/notebooks/covariance_reduction`, and :doc:`/notebooks/storm_track` for a
+        model that varies.
+
+    See Also:
+        `ReducedModelFilter`, which reduces the state too, and `closed_loop_basis`.
+
+    Example:
+        A covariance of 5 states serves a model of 25 nearly as well as the Kalman filter's does.
+
+        >>> from rkf.systems import compartments
+        >>> model = compartments.model(n_cells=25)
+        >>> f = rkf.BalancedFilter(model, order=5)
+        >>> f.run(rkf.simulate(model, 200, seed=0).y).analysis.shape
+        (200, 25)
+        >>> for g in f, rkf.KalmanFilter(model):
+        ...     print(rkf.exact_error(g).analysis.trace().round(1))
+        47.2
+        46.9
     """
 
     def __init__(
@@ -51,11 +95,60 @@ class BalancedFilter(ProjectedCovarianceFilter):
 
 
 class ReducedModelFilter(LinearFilter):
-    """The Kalman filter of a balanced truncation (Arif et al.): the state is reduced too.
+    """The Kalman filter of a balanced truncation: both the state and the covariance are small.
 
-    Estimates are lifted back to the model's coordinates. The arguments are those of
-    `BalancedFilter`. Known inputs move this filter's state only as far as the basis can
-    follow them: for a driven model, balance on ``inputs="both"`` with ``input_size``.
+    The full model is never run, so a step is quick at any size. Estimates are lifted back to the
+    model's coordinates. Known inputs move this filter's state only as far as the basis can follow
+    them: for a driven model, balance on ``inputs="both"`` with ``input_size``.
+
+    Args:
+        model: A `Model`, or a `ContinuousModel`, which is reduced first and sampled afterwards.
+        order: The number of states kept. By default it is set by ``tol`` or ``basis``, or else is
+            the minimal order.
+        basis: Fixed bases, which a time-varying model needs: a `Balancing`, or a pair
+            (left, right), each (states, order or more). By default the model is balanced.
+        reduced_A: The reduced propagator, (order, order), constant or varying. The default is
+            left' A right.
+        options: ``tol``, ``inputs``, ``outputs`` and the rest, for `balance`.
+
+    Attributes:
+        balancing: The `Balancing`; None if ``basis`` is a pair.
+        left: The basis that reduces a state, (states, order).
+        right: The basis that lifts an estimate, (states, order).
+        reduced: The `Model` that is filtered.
+        order: Its number of states.
+
+    Raises:
+        UnstableError: If the model is to be balanced, and is not stable.
+        ValueError: If it varies and no ``basis`` is given, or its start is diffuse.
+
+    Warns:
+        OrderWarning: If ``order`` is above the minimal order.
+        UserWarning: If the model has inputs that the balancing left out.
+
+    Notes:
+        Its own covariances leave out what the basis drops; `exact_error` gives the true ones.
+
+        Source: Arif, Widodo, Salmah and Apriliani.
+
+        Cost: one call of `balance`. Then each step takes order³ until the gain settles, order²
+        after that, and ``order`` products for each state in ``keep``.
+
+        Chapters: :doc:`/notebooks/wire`, and :doc:`/notebooks/finite_elements` for a large model.
+
+    See Also:
+        `BalancedFilter`, which keeps the full state.
+
+    Example:
+        Of 1,600 cells, only two are reported.
+
+        >>> from rkf.systems import plume
+        >>> model = plume.model(size=40, decay=0.1)
+        >>> f = rkf.ReducedModelFilter(model, order=10)
+        >>> f.reduced
+        Model(10 states, 5 sensors)
+        >>> f.run(rkf.simulate(model, 50, seed=0).y, keep=[410, 820]).analysis.shape
+        (50, 2)
     """
 
     def __init__(
@@ -106,9 +199,18 @@ class ReducedModelFilter(LinearFilter):
     def smooth(
         self, y: Any, u: Any = None, keep: Any = None, *, covariances: bool | str = False
     ) -> Smoothed:
-        """Estimate each x[k] from the whole record. The arguments are those of `run`.
+        """Estimate each x[k] from the whole record, the readings after it included.
 
         The reduced model is smoothed, and the result is lifted to the states in ``keep``.
+
+        Args:
+            y: The readings, (steps, sensors), as for `run`.
+            u: The inputs, (steps, inputs), if the model has any.
+            keep: The indices of the states to report; all by default.
+            covariances: True or "diagonal" also gives the covariances that the smoother believes.
+
+        Returns:
+            The `.Smoothed` estimates.
         """
         n = self.model.n_states
         lift = self.right if keep is None else self.right[indices("keep", keep, n, empty=True)]

@@ -18,15 +18,40 @@ from rkf.support.memory import require_memory
 
 
 class ConstrainedFilter(LinearFilter):
-    """The predictor x+ = A x + B u + Γ K e, whose corrections stay in the range of Γ.
+    """The best predictor that may correct only some states, or some patterns of them.
 
-    At each step K minimizes the mean square of L times the next error. It still propagates
-    an n×n covariance. There is no analysis.
+    It steps by x+ = A x + B u + Γ K e, where e is the innovation, so its corrections stay in the
+    range of Γ. At each step K minimizes the mean square of L times the next error. It has a
+    forecast and no analysis.
 
     Args:
-        model: The system.
-        injection: Γ, with one row for each entry of x[k+1]. It may vary.
-        weight: L, with one column for each entry of x[k+1]; I by default. It may vary.
+        model: A `Model` or a `ContinuousModel`.
+        injection: Γ, (states, patterns), with independent columns. It may vary, and has a row for
+            each entry of x[k+1].
+        weight: L, (rows, states), which says what errors count. It may vary. The default is I.
+
+    Raises:
+        ValueError: If shapes disagree, or L ignores a pattern that Γ can move.
+        TooLargeError: If the n×n covariance would not fit in memory.
+
+    Notes:
+        Source: Bernstein, Jaganath and Ridley; see also Chandrasekar et al. (2007).
+
+        Cost: of the order of n³ in each step until the gain settles, for n states, since it still
+        propagates the full covariance.
+
+        Chapter: :doc:`/notebooks/constrained`.
+
+    See Also:
+        `AdaptiveEstimator`, which learns such a correction with no covariance.
+
+    Example:
+        Both states are read, but only the first may be corrected.
+
+        >>> model = rkf.Model(A=0.5 * np.eye(2), C=np.eye(2), Q=1, R=1)
+        >>> f = rkf.ConstrainedFilter(model, injection=[[1], [0]])
+        >>> f.run([[4, 4], [4, 4]]).forecast[1].round(3)
+        array([1., 0.])
     """
 
     def __init__(self, model: Model, injection: Any, weight: Any = None) -> None:
@@ -41,7 +66,14 @@ class ConstrainedFilter(LinearFilter):
         self.projector(0)
 
     def projector(self, k: int = 0) -> Array:
-        """π = Γ (Γ'L'LΓ)⁻¹ Γ'L'L, which turns the Kalman gain into the constrained one."""
+        """Give the matrix that turns the Kalman gain into the constrained one.
+
+        Args:
+            k: The step.
+
+        Returns:
+            π = Γ (Γ'L'LΓ)⁻¹ Γ'L'L, (states, states).
+        """
         found, rows = at(self._projector, k), self.model.at(k).A.shape[0]
         if len(found) != rows:
             raise ValueError(f"injection has {len(found)} rows at step {k}; expected {rows}")

@@ -30,24 +30,57 @@ MANY = 1000  # sensors; from here on, a sparse taper is used by local transforms
 
 
 class EnsembleFilter(SquareRootFilter):
-    """The square-root ensemble Kalman filter. A step runs the model once for each member.
+    """The square-root ensemble Kalman filter, whose covariance is the spread of a few model runs.
 
-    For a linear model the members' spread does not depend on the readings. So the gains are
-    random, but fixed by the seed, and `exact_error` with ``steps`` applies.
+    It needs no derivative, transpose or stability of the model, and forms no n×n array.
 
     Args:
-        model: A `Model` or a `NonlinearModel`.
-        members: The size of the ensemble.
-        inflation: The spread is multiplied by this after each forecast.
+        model: A `Model`, `ContinuousModel` or `NonlinearModel`.
+        members: The size of the ensemble, at least 2.
+        inflation: The spread is multiplied by this after each forecast, to make up for what a
+            small sample misses.
         localization: Weights from 0 to 1, (states, sensors), that limit the effect of each sensor
-            on each state; see `sparse_taper` and `gaspari_cohn`.
+            on each state; see `sparse_taper`. By default there is no limit.
         seed: For the initial ensemble and the process noise.
         analysis: How the weights are used. "gain" multiplies the sampled covariances by them and
-            forms one gain, at a cost of sensors³. "local" gives each state an analysis of its
-            own, at a cost in proportion to the number of weights; it needs a diagonal R, and its
-            ``standardized`` and ``loglik`` take the innovations one at a time. The default is
-            "gain", except for sparse weights with a diagonal R and 1000 sensors or more, and for
-            weights with a ``measurement`` function. The attribute ``analysis`` says which it is.
+            forms one gain. "local" gives each state an analysis of its own; it needs a diagonal
+            R, and its ``standardized`` and ``loglik`` take the innovations one at a time. The
+            default is "gain", except for sparse weights with a diagonal R and 1000 sensors or
+            more, and for weights with a ``measurement`` function. The attribute ``analysis`` says
+            which it is.
+
+    Raises:
+        ValueError: If the weights do not fit the model or the analysis, or the start is diffuse.
+        TooLargeError: If the ensemble, or the gain, would not fit in memory.
+
+    Warns:
+        DivergenceWarning: During a run on a nonlinear model, if the filter has lost the truth.
+
+    Notes:
+        For a linear model the members' spread does not depend on the readings. So the gains are
+        random, but fixed by the seed, and `exact_error` with ``steps`` applies.
+
+        Source: Evensen (1994), with the update of Whitaker and Hamill (2002) and the tapers of
+        Hamill et al. (2001). The local analysis is that of Hunt, Kostelich and Szunyogh.
+
+        Cost: one run of the model for each member in each step. The analysis "gain" adds
+        sensors³, and "local" an amount in proportion to the number of weights.
+
+        Chapters: :doc:`/notebooks/ensembles` and :doc:`/notebooks/chaos`.
+
+    See Also:
+        `ReducedRankFilter`, which draws nothing at random, and `sparse_taper`.
+
+    Example:
+        Ten members follow 40 chaotic variables, to well within the sensors' noise of 1.
+
+        >>> from rkf.systems import lorenz96
+        >>> model = lorenz96.model(40)
+        >>> x, y = rkf.simulate(model, 100, seed=0)
+        >>> weights = rkf.sparse_taper(range(40), range(40), radius=14, period=40)
+        >>> f = rkf.EnsembleFilter(model, 10, inflation=1.03, localization=weights)
+        >>> print(np.std(f.run(y).analysis - x).round(1))
+        0.2
     """
 
     analysis = "gain"

@@ -18,12 +18,42 @@ from rkf.support.memory import require_memory
 class ExtendedKalmanFilter(NonlinearFilter):
     """The Kalman filter, with the model linearized afresh around each estimate.
 
-    A step costs of the order of n³, and without a ``linearization`` 2n + 1 runs of the model.
+    It suits a small model that is nearly linear over the spread of its errors.
 
     Args:
         model: A `NonlinearModel`. On a `Model` the results are those of `KalmanFilter`.
         inflation: The spread is multiplied by this after each forecast, and so the covariance by
             its square. It makes up for the errors of linearizing.
+
+    Raises:
+        ValueError: If the model has no R, has an S, or has a diffuse start.
+        TooLargeError: If the n×n covariance would not fit in memory.
+
+    Warns:
+        DivergenceWarning: During a run, if the filter has lost the truth.
+
+    Notes:
+        Source: Schmidt (1966); see Anderson and Moore (1979).
+
+        Cost: of the order of n³ in each step, for n states, and without a ``linearization``
+        2n + 1 runs of the model.
+
+        Chapter: :doc:`/notebooks/chaos`.
+
+    See Also:
+        `EnsembleFilter` and `ReducedRankFilter`, for larger models.
+
+    Example:
+        A pendulum's speed is found from readings of its angle.
+
+        >>> def swing(x, u, k):
+        ...     speed = x[1] - 0.1 * np.sin(x[0])
+        ...     return np.array([x[0] + 0.1 * speed, speed])
+        >>> model = rkf.NonlinearModel(swing, C=[[1, 0]], x0=[1, 0], Q=1e-5, R=0.01, P0=0.1)
+        >>> x, y = rkf.simulate(model, 100, seed=0)
+        >>> est = rkf.ExtendedKalmanFilter(model).run(y)
+        >>> x[-1].round(2), est.analysis[-1].round(2)
+        (array([-1.01, -0.15]), array([-1.  , -0.14]))
     """
 
     def __init__(self, model: Any, *, inflation: float = 1.0) -> None:

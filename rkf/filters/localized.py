@@ -19,15 +19,45 @@ from rkf.support.matrices import choice, dense, integer, selection, side_by_side
 
 
 class LocalizedFilter(ProjectedCovarianceFilter):
-    """LKF, LKFCOLC and LKFCCLC of Kim et al. (2007).
+    """The filter that carries the full state, and the covariance of the states near the sensors.
+
+    It needs no balancing, so it has almost no set-up, and the model may vary or be unstable.
 
     Args:
-        model: The full model.
-        local: The states whose covariance is propagated, in any order. They must include
-            every state that a sensor reads.
-        complement: How the other states are corrected: not at all (None), or by the
-            "open-loop" or "closed-loop" gain of `StaticFilter`.
-        options: ``static_Q``, ``method`` and ``accuracy``, for `StaticFilter`.
+        model: A `Model` or a `ContinuousModel`.
+        local: The indices of the states whose covariance is propagated, in any order. They must
+            include every state that a sensor reads.
+        complement: How the other states are corrected: not at all (None), or by the "open-loop"
+            or "closed-loop" gain of `StaticFilter`.
+        options: ``static_Q``, ``method`` and ``accuracy``, for that `StaticFilter`.
+
+    Raises:
+        ValueError: If a sensor reads a state outside ``local``, or the start is diffuse.
+        UnstableError: If the complement's covariance does not exist.
+
+    Notes:
+        It has no covariance for the other states, and reports NaN there.
+
+        Source: LKF, LKFCOLC and LKFCCLC of Kim et al. (2007).
+
+        Cost: one product with A in each step, and the cube of the number of local states until
+        the gain settles. A complement adds the set-up of `StaticFilter`.
+
+        Chapters: :doc:`/notebooks/covariance_reduction` and :doc:`/notebooks/compartments`.
+
+    See Also:
+        `ResidualBalancedFilter` and `BalancedFilter`.
+
+    Example:
+        The sensors read the first 5 of 25 cells. A complement lets them correct the others too.
+
+        >>> from rkf.systems import compartments
+        >>> model = compartments.model(n_cells=25, disturbance="common")
+        >>> for complement in None, "closed-loop":
+        ...     f = rkf.LocalizedFilter(model, local=range(5), complement=complement)
+        ...     print(rkf.exact_error(f).analysis.trace().round(1))
+        102.0
+        33.9
     """
 
     def __init__(
@@ -58,11 +88,46 @@ class LocalizedFilter(ProjectedCovarianceFilter):
 
 
 class ResidualBalancedFilter(ProjectedCovarianceFilter):
-    """LKFRBT of Kim et al. (2007): the local states, and a balanced truncation of the rest.
+    """The filter whose covariance holds the local states, and a balanced truncation of the rest.
 
-    The rest is driven by the local states and the noise, and seen through its effect on the
-    local states. ``order`` is the order of that part alone; at 0 this is `LocalizedFilter`.
-    The options are ``method`` and ``accuracy``, for `balance`.
+    The rest is driven by the local states and the noise, and seen through its effect on the local
+    states. The estimate is still of the full state.
+
+    Args:
+        model: A `Model` or a `ContinuousModel`, with constant A, C, G and Q.
+        local: The indices of the states that are kept as they are. They must include every state
+            that a sensor reads.
+        order: The number of states kept of the rest. At 0 this is `LocalizedFilter`.
+        options: ``method`` and ``accuracy``, for `balance`.
+
+    Raises:
+        UnstableError: If the rest is not stable by itself.
+        ValueError: If the model varies, or a sensor reads a state outside ``local``.
+
+    Warns:
+        OrderWarning: If ``order`` is above the minimal order of the rest.
+
+    Notes:
+        Source: LKFRBT of Kim et al. (2007).
+
+        Cost: one call of `balance`. Then each step takes one product with A, one with the basis,
+        and (local states + order)³ until the gain settles.
+
+        Chapters: :doc:`/notebooks/covariance_reduction` and :doc:`/notebooks/compartments`.
+
+    See Also:
+        `LocalizedFilter` and `BalancedFilter`.
+
+    Example:
+        Two states for the 20 cells without a sensor remove most of the error.
+
+        >>> from rkf.systems import compartments
+        >>> model = compartments.model(n_cells=25, disturbance="common")
+        >>> for order in 0, 2:
+        ...     f = rkf.ResidualBalancedFilter(model, local=range(5), order=order)
+        ...     print(rkf.exact_error(f).analysis.trace().round(1))
+        102.0
+        10.9
     """
 
     def __init__(self, model: Model, local: Any, order: int, **options: Any) -> None:

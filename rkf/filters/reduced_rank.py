@@ -22,15 +22,46 @@ OVERSAMPLING = 200  # directions beyond the rank that are kept of a wide P0 or n
 
 
 class ReducedRankFilter(SquareRootFilter):
-    """The reduced-rank square-root filter of Verlaan and Heemink.
+    """The square-root filter that keeps only the leading eigenvectors of its covariance.
 
-    After each forecast it keeps the ``rank`` leading eigenvectors of the covariance, and
-    multiplies the spread by ``inflation``. If P0 or the noise has more than ``rank`` + 200
-    directions, only that many leading ones are used. The filter suits noise with a few dominant
-    patterns, and not Q = I.
+    The kept directions follow the error from step to step, so the model may vary or be unstable.
+    It suits noise with a few dominant patterns, and not Q = I. A `NonlinearModel` is linearized
+    around each estimate, as in `ExtendedKalmanFilter`.
 
-    A `NonlinearModel` is linearized around each estimate, as in `ExtendedKalmanFilter`. Without
-    a ``linearization``, a step runs the model 2 ``rank`` + 1 times.
+    Args:
+        model: A `Model`, `ContinuousModel` or `NonlinearModel`.
+        rank: The number of eigenvectors kept after each forecast. If P0 or the noise has more than
+            ``rank`` + 200 directions, only that many leading ones are used.
+        inflation: The spread is multiplied by this after each forecast, to make up for what is
+            dropped.
+
+    Raises:
+        ValueError: If the start is diffuse.
+        TooLargeError: If the columns, or the gain, would not fit in memory.
+
+    Warns:
+        DivergenceWarning: During a run on a nonlinear model, if the filter has lost the truth.
+
+    Notes:
+        Source: the RRSQRT filter of Verlaan and Heemink (1997).
+
+        Cost: in each step, ``rank`` + 1 products with A, and n (rank + noises)² for n states. A
+        nonlinear model without a ``linearization`` is run 2 ``rank`` + 1 times.
+
+        Chapter: :doc:`/notebooks/ensembles`.
+
+    See Also:
+        `EnsembleFilter`, and `BalancedFilter`, whose directions are fixed.
+
+    Example:
+        One disturbance drives all 25 cells, so a rank of 3 does as well as the Kalman filter.
+
+        >>> from rkf.systems import compartments
+        >>> model = compartments.model(n_cells=25, disturbance="common")
+        >>> for f in rkf.ReducedRankFilter(model, rank=3), rkf.KalmanFilter(model):
+        ...     print(rkf.exact_error(f, steps=50).analysis[-1].trace().round(1))
+        10.3
+        10.3
     """
 
     def __init__(self, model: Any, rank: int, *, inflation: float = 1.0) -> None:

@@ -23,11 +23,37 @@ from rkf.support.stability import lyapunov
 
 
 class FixedGainFilter(LinearFilter):
-    """The analysis x + K (y - C x) with a gain K of your own, which may vary with k.
+    """The filter x + K (y - C x) with a gain K of your own; without one, the model alone.
 
-    Without a gain the readings are ignored: the baseline of no assimilation. The filter has no
-    covariance, so its ``loglik`` takes the innovations to have covariance R, or I if R is
-    singular.
+    The model alone ignores the readings, and is the baseline that every filter should beat.
+
+    Args:
+        model: A `Model` or a `ContinuousModel`.
+        gain: K, (states, sensors). It may vary, as a sequence or a function of k. A missing
+            sensor's column is not used. The default is zero.
+
+    Raises:
+        ValueError: If the gain has the wrong shape, or the start is diffuse.
+
+    Notes:
+        The filter has no covariance, so its ``loglik`` takes the innovations to have covariance R,
+        or I if R is singular.
+
+        Source: the observer of Luenberger (1971).
+
+        Cost: one product with A and one with K in each step.
+
+        Chapter: :doc:`/notebooks/innovations`.
+
+    See Also:
+        `StaticFilter`, which finds a fixed gain, and `LinearFilter.steady`.
+
+    Example:
+        With a gain of one half, the estimate moves halfway to each reading.
+
+        >>> f = rkf.FixedGainFilter(rkf.Model(A=1, C=1, Q=1, R=1), gain=0.5)
+        >>> f.run([8, 8, 8]).analysis.ravel()
+        array([4., 6., 7.])
     """
 
     def __init__(self, model: Model, gain: Any = None) -> None:
@@ -58,16 +84,40 @@ class FixedGainFilter(LinearFilter):
 
 
 class StaticFilter(LinearFilter):
-    """The OLSS and CLSS gains of Kim et al. (2007): P C' (C P C' + R)⁻¹ for a fixed P.
+    """The filter whose gain, P C' (C P C' + R)⁻¹, comes from a covariance P that never changes.
+
+    In weather forecasting this is *optimal interpolation*. All the work on P is done in advance.
 
     Args:
-        model: The full model.
-        covariance: P is the steady forecast error covariance without data ("open-loop"), or
+        model: A `Model` or a `ContinuousModel`, with constant A, C, G and Q.
+        covariance: P is the steady forecast error covariance without data ("open-loop"), or that
             of the `LocalizedFilter` on ``local`` ("closed-loop").
-        local: The local states, for the closed loop.
-        static_Q: The Q in the equation for P, if not the model's.
+        local: The indices of the local states. The closed loop needs them, and only it.
+        static_Q: The Q in the equation for P, (noises, noises); by default the model's.
         method: "dense", "matrix-free" or "auto", as for `balance`.
-        accuracy: The fraction of P that the matrix-free method may leave out.
+        accuracy: The fraction of P that the matrix-free method may leave out; 1e-12 by default.
+
+    Raises:
+        UnstableError: If P does not exist, because A or the localized filter is not stable.
+        ValueError: If the model varies, or its start is diffuse.
+
+    Notes:
+        Source: the OLSS and CLSS gains of Kim et al. (2007).
+
+        Cost: one Lyapunov equation, of the order of n³ for n dense states; a sparse or operator A
+        needs only products. Then one product with A and one with the gain in each step.
+
+        Chapters: :doc:`/notebooks/covariance_reduction` and :doc:`/notebooks/compartments`.
+
+    See Also:
+        `LocalizedFilter`, which can use this gain away from the sensors, and `FixedGainFilter`.
+
+    Example:
+        Without data this state has a variance of 1, like the sensor, so the gain is one half.
+
+        >>> f = rkf.StaticFilter(rkf.Model(A=0.8, C=1, Q=0.36, R=1))
+        >>> f.run([2.0, 2.0]).analysis.ravel().round(3)
+        array([1. , 1.4])
     """
 
     def __init__(

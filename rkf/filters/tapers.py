@@ -18,10 +18,35 @@ BLOCK = 1 << 16  # numbers in the members × members matrices of the states that
 
 
 def gaspari_cohn(distance: Any, radius: float) -> Array:
-    """A bell-shaped weight that is 1 at distance 0 and exactly 0 from ``radius`` on.
+    """Give a bell-shaped weight that is 1 at distance 0 and exactly 0 from ``radius`` on.
 
-    >>> gaspari_cohn([0, 5, 10], radius=10).round(3)
-    array([1.   , 0.208, 0.   ])
+    A small ensemble finds false correlations between distant places. Multiplying by this weight
+    removes them, and leaves a covariance positive semidefinite.
+
+    Args:
+        distance: A number, or an array of any shape.
+        radius: The distance from which the weight is zero. It is twice the half-width c of the
+            source.
+
+    Returns:
+        The weights, in the shape of ``distance``.
+
+    Raises:
+        ValueError: If ``radius`` is not positive, or a distance is not finite.
+
+    Notes:
+        Source: the piecewise function of fifth order of Gaspari and Cohn (1999).
+
+        Cost: two polynomials for each distance.
+
+        Chapter: :doc:`/notebooks/ensembles`.
+
+    See Also:
+        `sparse_taper`, which visits only the near pairs, and `EnsembleFilter`.
+
+    Example:
+        >>> rkf.gaspari_cohn([0, 5, 10], radius=10).round(3)
+        array([1.   , 0.208, 0.   ])
     """
     r = 2 * np.abs(numbers("distance", distance)) / positive("radius", radius)
     near = np.polyval([-1 / 4, 1 / 2, 5 / 8, -5 / 3, 0, 1], r)
@@ -30,17 +55,37 @@ def gaspari_cohn(distance: Any, radius: float) -> Array:
 
 
 def sparse_taper(states: Any, sensors: Any, radius: float, *, period: Any = None) -> Matrix:
-    """The `gaspari_cohn` weight of each state with each sensor. Only near pairs are visited.
+    """Give the `gaspari_cohn` weight of each state with each sensor, from their positions.
 
     Args:
-        states: The position of each state: one number each, or one row of coordinates each.
-        sensors: The same for the sensors.
+        states: The position of each state, (states,) or (states, coordinates).
+        sensors: The position of each sensor, (sensors,) or (sensors, coordinates).
         radius: The distance from which the weight is zero.
-        period: The length after which positions wrap around, as on a ring. It may be a list,
-            with one for each coordinate and None for those that do not wrap.
+        period: The length after which positions wrap around, as on a ring. It may be a list, with
+            one for each coordinate and None for those that do not wrap. By default none does.
 
-    >>> sparse_taper(range(6), [0], radius=2, period=6).toarray().round(2).T
-    array([[1.  , 0.21, 0.  , 0.  , 0.  , 0.21]])
+    Returns:
+        A sparse array, (states, sensors), to be the ``localization`` of an `EnsembleFilter`.
+
+    Raises:
+        ValueError: If the numbers of coordinates disagree.
+        TooLargeError: If the near pairs would not fit in memory.
+
+    Notes:
+        Source: the weights of Gaspari and Cohn (1999), used as in Hamill et al. (2001).
+
+        Cost: about in proportion to the number of near pairs, which a k-d tree finds.
+
+        Chapters: :doc:`/notebooks/ensembles` and :doc:`/notebooks/chaos`.
+
+    See Also:
+        `gaspari_cohn` and `EnsembleFilter`.
+
+    Example:
+        On a ring of six, the last state is next to the sensor at the first.
+
+        >>> rkf.sparse_taper(range(6), [0], radius=2, period=6).toarray().round(2).T
+        array([[1.  , 0.21, 0.  , 0.  , 0.  , 0.21]])
     """
     from scipy.spatial import KDTree
 

@@ -36,23 +36,54 @@ _INSTEAD = (
 
 
 class ContinuousModel(ToSample):
-    """A checked, immutable system in continuous time, which is read every ``dt``::
+    """A linear system in continuous time, which is read every ``dt``. It never changes.
+
+    ::
 
         E dx/dt = A x + B u + G w         w is white noise of intensity Q
         y[k]    = C x + D u + v[k]        cov(v) = R, at the time k dt
 
-    It is accepted wherever a `Model` is, and the arguments are as there. E defaults to I, and u
-    is held between readings. B and G are loads, and go through E. Without G the noise is added
-    to dx/dt itself. ``x0`` and ``P0`` describe x itself. Only C, D and R may vary.
+    This is the form that finite elements give, with E the mass matrix. It is accepted wherever a
+    `Model` is, and its matrices may be given in the same ways. Only C, D and R may vary.
 
-    With a sparse A of over 2000 states, `balance`, `simulate` and the two balanced filters use
-    sparse solves alone. ``dt`` may be left out of a model that is only to be balanced.
+    Args:
+        A: The rates, (states, states). A stiffness matrix K enters as -K.
+        C: What the sensors read, (sensors, states).
+        Q: The intensity of w, (noises, noises): its variance for each unit of time.
+        R: The covariance of one reading's noise, (sensors, sensors).
+        dt: The time between readings. A model that is only to be balanced needs none.
+        E: The mass matrix, (states, states), which must be invertible. The default is I.
+        B: The loads of the inputs, (states, inputs), which go through E. u is held between
+            readings. By default there are no inputs.
+        D: How the inputs reach the sensors directly, (sensors, inputs). By default they do not.
+        G: The loads of the noises, (states, noises), which go through E. By default each state
+            has a noise, which is added to dx/dt itself.
+        x0: The mean of x at time 0, (states,). The default is 0.
+        P0: Its covariance, (states, states). The default is I.
+        diffuse: True, or the indices of the states of which nothing is known at first.
 
-    >>> model = ContinuousModel(A=0, E=2, G=1, C=1, Q=8, R=1, dt=0.5)
-    >>> model
-    ContinuousModel(1 state, 1 sensor, dt=0.5)
-    >>> model.sampled.Q
-    array([[1.]])
+    Raises:
+        ValueError: If shapes disagree, E is singular, or A, E, B, G or Q varies.
+
+    Notes:
+        Source: exact sampling follows Van Loan (1978).
+
+        Cost: of the order of n³ to sample n states. With a sparse A of over 2000 states,
+        `balance`, `simulate` and the two balanced filters use sparse solves alone.
+
+        Chapter: :doc:`/notebooks/finite_elements`. The manual has more in :doc:`/book/continuous`.
+
+    See Also:
+        `Model`, `discretize` and `ReducedModelFilter`.
+
+    Example:
+        With 2 dx/dt = w and an intensity of 8, the variance of x grows by 2 in each unit of time.
+
+        >>> model = rkf.ContinuousModel(A=0, E=2, G=1, C=1, Q=8, R=1, dt=0.5)
+        >>> model
+        ContinuousModel(1 state, 1 sensor, dt=0.5)
+        >>> model.sampled.Q
+        array([[1.]])
     """
 
     A: Matrix
@@ -124,7 +155,14 @@ class ContinuousModel(ToSample):
         return f"Continuous{self.rates!r}"[:-1] + (f", dt={self.dt:g})" if self.dt else ")")
 
     def replace(self, **changes: Any) -> ContinuousModel:
-        """A copy with some arguments changed. E is factored again only for a new A or E."""
+        """Make a copy with some arguments changed. E is factored again only for a new A or E.
+
+        Args:
+            changes: Any arguments of `ContinuousModel`.
+
+        Returns:
+            A new `ContinuousModel`.
+        """
         if unknown := sorted(set(changes) - set(_NAMES)):
             raise ValueError(f"a ContinuousModel has no {unknown[0]}; it has {', '.join(_NAMES)}")
         model = object.__new__(ContinuousModel)
@@ -135,7 +173,16 @@ class ContinuousModel(ToSample):
         return model
 
     def project(self, left: Matrix, right: Matrix, A: Any = None) -> ContinuousModel:
-        """The model of z = left' x, still in continuous time; see `Model.project`."""
+        """Make the model of z = left' x, still in continuous time.
+
+        Args:
+            left: The basis that reduces a state, (states, order).
+            right: The basis that lifts one back, (states, order), with left' right = I.
+            A: The reduced rates, (order, order). The default is left' E⁻¹ A right.
+
+        Returns:
+            A `ContinuousModel` of ``order`` states, with E = I.
+        """
         small = self.rates.project(left, right, A)
         parts = {name: small._parts[name] for name in (*"ABCDQR", "x0", "P0")}
         return ContinuousModel(**parts, dt=self.dt)

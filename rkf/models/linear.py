@@ -56,27 +56,60 @@ _CHECKS: dict[str, Check] = {
 
 
 class Model:
-    """A checked, immutable linear system::
+    """A linear system with noise, in discrete time. It is checked when made, and never changes.
+
+    ::
 
         x[k+1] = A x[k] + B u[k] + G w[k]     cov(w) = Q
         y[k]   = C x[k] + D u[k] + v[k]       cov(v) = R,  E[w v'] = S
 
-    ``x[0]`` has mean ``x0`` (default 0) and covariance ``P0`` (default I) before ``y[0]`` is
-    seen. G defaults to I, and B, D and S to zero.
+    x is the state, y the readings and u the known inputs. w and v are white noises.
 
-    ``diffuse`` is True, or lists some states. Nothing at all is known of their first values,
-    and ``x0`` and ``P0`` describe the others, with or without entries for these.
-
-    A matrix is an array, a list, a SciPy sparse matrix or a ``LinearOperator``. A scalar
-    covariance is that multiple of I, and a vector is its diagonal. A matrix that varies is a
-    sequence with time first or a function of k, and may change size from step to step.
+    A matrix is an array, a list, a SciPy sparse matrix or a ``LinearOperator``. A covariance may
+    also be a number, for that multiple of I, or a vector, for its diagonal. A matrix that varies
+    is a sequence with time first or a function of k, and may change size from step to step.
     Arrays are copied, except those that own their data and are already read-only.
 
-    >>> model = Model(A=[[1, 1], [0, 1]], C=[[1, 0]], Q=0.1, R=4)
-    >>> model
-    Model(2 states, 1 sensor)
-    >>> model.replace(R=lambda k: 4 + k).at(3).R
-    array([[7.]])
+    Args:
+        A: How the state moves in one step, (states, states).
+        C: What the sensors read, (sensors, states). A vector is one sensor.
+        Q: The covariance of w, (noises, noises). Without G, each state has a noise.
+        R: The covariance of v, (sensors, sensors).
+        B: How the inputs move the state, (states, inputs). By default they do not.
+        D: How the inputs reach the sensors directly, (sensors, inputs). By default they do not.
+        G: How the noises move the state, (states, noises). The default is I.
+        S: The covariance of w with v, (noises, sensors). By default they are independent.
+        x0: The mean of x[0] before y[0] is seen, (states,) or one number. The default is 0.
+        P0: Its covariance, (states, states). The default is I.
+        diffuse: True, or the indices of some states, to say that nothing at all is known of their
+            first values. ``x0`` and ``P0`` then describe the others, with or without entries for
+            these. By default no state is diffuse.
+
+    Raises:
+        ValueError: If shapes disagree, an entry is not a finite real number, or a covariance is
+            not symmetric and positive semidefinite. The message names the matrix.
+
+    Notes:
+        Source: the state-space form of Kalman (1960).
+
+        Cost: a factorization of each covariance that is not diagonal. What is sparse stays so.
+
+        Chapters: :doc:`/notebooks/kalman` and :doc:`/notebooks/linear_systems`.
+
+    See Also:
+        `ContinuousModel` for a differential equation, `NonlinearModel` for any other step, and
+        `simulate` to draw a record.
+
+    Example:
+        A cart has a position and a speed, and only the position is read. Each argument becomes an
+        attribute, in its full shape.
+
+        >>> model = rkf.Model(A=[[1, 1], [0, 1]], C=[[1, 0]], Q=0.1, R=4)
+        >>> model
+        Model(2 states, 1 sensor)
+        >>> model.Q
+        array([[0.1, 0. ],
+               [0. , 0.1]])
     """
 
     A: Matrix
@@ -149,7 +182,19 @@ class Model:
         return f"Model({', '.join(words + [f'varying {name}' for name in self.varying])})"
 
     def replace(self, **changes: Any) -> Model:
-        """A copy with some arguments changed, checked like a new model."""
+        """Make a copy with some arguments changed.
+
+        Args:
+            changes: Any arguments of `Model`.
+
+        Returns:
+            A new `Model`, checked like any other.
+
+        Example:
+            >>> model = rkf.Model(A=0.9, C=1, Q=1, R=1)
+            >>> model.replace(R=4).R
+            array([[4.]])
+        """
         unknown = sorted(set(changes) - {*self._parts, "diffuse"})
         if unknown:
             raise ValueError(f"a Model has no {unknown[0]}; it has {', '.join(self._parts)}")
@@ -163,7 +208,19 @@ class Model:
         return derive("R", _as_array, self._parts["R"]) if "R" in self.varying else self.at(0).R
 
     def at(self, k: int) -> Matrices:
-        """The matrices of step k."""
+        """Give the matrices of one step.
+
+        Args:
+            k: The step, from 0.
+
+        Returns:
+            A named tuple of A, B, C, D, G, Q, R and S, with None for those that were not given.
+
+        Example:
+            >>> model = rkf.Model(A=0.9, C=1, Q=1, R=lambda k: 4 + k)
+            >>> model.at(3).R
+            array([[7.]])
+        """
         m = self.compact(k)
         return m if isinstance(m.R, np.ndarray) else self._filled(m)
 
@@ -176,7 +233,14 @@ class Model:
         return last[1]
 
     def compact(self, k: int) -> Matrices:
-        """`at`, except that a large diagonal R is left sparse."""
+        """Give the matrices of one step, without making a large diagonal R into an array.
+
+        Args:
+            k: The step, from 0.
+
+        Returns:
+            The named tuple of `at`, in which such an R is sparse.
+        """
         if not self._changing or k == 0:
             return self._first
         last = self._cache.get("at")
@@ -228,7 +292,14 @@ class Model:
             joint_factor(self._filled(m), f" at step {k}" if self.varying else "")
 
     def noise(self, k: int = 0) -> Array:
-        """G Q G' at step k, as a dense array."""
+        """Give the covariance that the noise adds to the state in one step.
+
+        Args:
+            k: The step.
+
+        Returns:
+            G Q G', as a read-only array, (states, states).
+        """
         return self.noise_of(self.at(k))
 
     def noise_of(self, m: Matrices) -> Array:
@@ -254,7 +325,14 @@ class Model:
             raise ValueError(f"{purpose} needs constant {', '.join(names)}, but {found[0]} varies")
 
     def require_prior(self, purpose: str) -> None:
-        """Refuse a diffuse start."""
+        """Refuse a diffuse start, on behalf of something that cannot take one.
+
+        Args:
+            purpose: What to call that in the message.
+
+        Raises:
+            ValueError: If any state is diffuse.
+        """
         if self.diffuse:
             raise ValueError(
                 f"{purpose} cannot take a diffuse start, as KalmanFilter can; give the model a "
@@ -262,10 +340,21 @@ class Model:
             )
 
     def project(self, left: Matrix, right: Matrix, A: Any = None) -> Model:
-        """The model of z = left' x, on the assumption that x = right z.
+        """Make the model of z = left' x, on the assumption that x = right z.
 
-        Both bases have one row a state, and left' right = I. ``A`` replaces left' A right,
-        which is then never formed.
+        Args:
+            left: The basis that reduces a state, (states, order).
+            right: The basis that lifts one back, (states, order), with left' right = I.
+            A: The reduced propagator, (order, order), constant or varying. The default is
+                left' A right, which is not formed if this is given.
+
+        Returns:
+            A `Model` of ``order`` states, with the same sensors and inputs.
+
+        Example:
+            >>> model = rkf.Model(A=np.diag([0.9, 0.1]), C=[[1, 1]], Q=1, R=1)
+            >>> model.project(np.eye(2, 1), np.eye(2, 1)).A
+            array([[0.9]])
         """
         self.require_prior("a projection")
         left, right = matrix("left", left), matrix("right", right)

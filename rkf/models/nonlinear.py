@@ -17,29 +17,57 @@ from rkf.support.matrices import Array, Matrix, at, integer, matrix, maybe_varyi
 
 
 class NonlinearModel(Nonlinear):
-    """A checked system whose step is a function::
+    """A system whose step, and perhaps whose reading, is any function of its state.
+
+    ::
 
         x[k+1] = step(x[k], u[k], k) + G w[k]     cov(w) = Q
         y[k]   = C x[k] + v[k]                    cov(v) = R
 
-    C, G, Q, R, x0 and P0 are as for `Model`. A model with neither R nor P0 starts exactly at
-    x0 and is read exactly. It can be simulated, but only `AdaptiveEstimator` can filter it.
+    The matrices may be given in the ways that `Model` takes. A model with neither R nor P0 starts
+    exactly at x0 and is read exactly. It can be simulated, but only `AdaptiveEstimator` can filter
+    it.
 
     Args:
-        step: Gives the next state. u is a vector, or None without inputs.
-        linearization: ``linearization(x, u, k)`` gives a matrix A(x) that describes how a small
-            change in one state vector x moves on: the Jacobian of ``step``, or a factorization
-            step = A(x) x + b. Without it, finite differences stand in.
+        step: ``step(x, u, k)`` gives the next state, (states,). u is a vector, or None without
+            inputs.
+        linearization: ``linearization(x, u, k)`` gives a matrix A(x), (states, states), that
+            describes how a small change in one state vector x moves on: the Jacobian of ``step``,
+            or a factorization step = A(x) x + b. By default, finite differences stand in.
+        C: What the sensors read, (sensors, states). Give either this or ``measurement``.
+        x0: The mean of x[0], (states,).
         n_inputs: The length of u.
+        Q: The covariance of w, (noises, noises).
+        R: The covariance of v, (sensors, sensors). The Kalman-type filters need it.
+        P0: The covariance of x[0], (states, states). The default is I if R is given.
+        G: How the noises move the state, (states, noises). The default is I.
         measurement: In place of C, a function: y[k] = measurement(x[k], u[k], k) + v[k].
-        vectorized: ``step`` and ``measurement`` are always given many states at once, as the
-            columns of a (states, members) array, and return one column for each.
+        vectorized: True if ``step`` and ``measurement`` take many states at once, as the columns
+            of a (states, members) array, and return one column for each. They are then always
+            called so.
 
-    >>> model = NonlinearModel(lambda x, u, k: 3.9 * x * (1 - x), C=1, x0=0.5, R=0.01, P0=1e-4)
-    >>> model
-    NonlinearModel(1 state, 1 sensor)
-    >>> [part.round(6) for part in model.linearize([0.25])]
-    [array([0.73125]), array([[1.95]])]
+    Raises:
+        ValueError: If shapes disagree, or both or neither of C and ``measurement`` are given.
+
+    Notes:
+        Cost: that of your functions. Each filter's entry says how often it runs them.
+
+        Chapter: :doc:`/notebooks/chaos`. The manual has more in :doc:`/book/nonlinear`.
+
+    See Also:
+        `ExtendedKalmanFilter`, `EnsembleFilter`, `ReducedRankFilter` and `AdaptiveEstimator`, which
+        are the filters that take it.
+
+    Example:
+        The logistic map, read with noise:
+
+        >>> model = rkf.NonlinearModel(
+        ...     lambda x, u, k: 3.9 * x * (1 - x), C=1, x0=0.5, R=0.01, P0=1e-4
+        ... )
+        >>> model
+        NonlinearModel(1 state, 1 sensor)
+        >>> model.move([0.25])
+        array([0.73125])
     """
 
     step: Function
@@ -148,7 +176,14 @@ class NonlinearModel(Nonlinear):
         return f"Nonlinear{self.linear!r}"
 
     def replace(self, **changes: Any) -> NonlinearModel:
-        """A copy with some arguments changed. A new C or measurement displaces the other."""
+        """Make a copy with some arguments changed. A new C or measurement displaces the other.
+
+        Args:
+            changes: Any arguments of `NonlinearModel`.
+
+        Returns:
+            A new `NonlinearModel`.
+        """
         if unknown := sorted(set(changes) - set(self._given)):
             names = ", ".join(self._given)
             raise ValueError(f"a NonlinearModel has no {unknown[0]}; it has {names}")
@@ -163,7 +198,19 @@ class NonlinearModel(Nonlinear):
     compact = at
 
     def move(self, X: Any, u: Array | None = None, k: int = 0) -> Array:
-        """The checked step of one state, or of each column of X."""
+        """Take one step without noise.
+
+        Args:
+            X: One state, (states,), or several, (states, members).
+            u: The input, (inputs,), if the model has any.
+            k: The step.
+
+        Returns:
+            The next state of each, in the shape of X.
+
+        Raises:
+            ValueError: If ``step`` returns the wrong shape, or numbers that are not finite.
+        """
         return evaluate("step", self.step, self.vectorized, self.n_states, self._states(X), u, k)
 
     def _states(self, X: Any) -> Array:
@@ -173,7 +220,16 @@ class NonlinearModel(Nonlinear):
         return X
 
     def read(self, X: Any, u: Array | None = None, k: int = 0) -> Array:
-        """What the sensors would read without noise, for one state or each column of X."""
+        """Give what the sensors would read without noise.
+
+        Args:
+            X: One state, (states,), or several, (states, members).
+            u: The input, (inputs,), if the model has any.
+            k: The step.
+
+        Returns:
+            The readings, (sensors,) or (sensors, members).
+        """
         X = self._states(X)
         if self.measurement is not None:
             size = self.n_sensors
@@ -184,10 +240,24 @@ class NonlinearModel(Nonlinear):
     def linearize(
         self, x: Any, X: Array | None = None, u: Any = None, k: int = 0, spread: Any = None
     ) -> tuple[Array, Matrix]:
-        """The step of x, and A(x) X: how small changes along the columns of X move on.
+        """Take one step, and find how small changes in the state would move on.
 
-        X is I by default. ``spread`` is the uncertainty of each state, if it is known. It sets
-        the size of the finite differences.
+        Args:
+            x: The state, (states,).
+            X: The directions of change, (states, directions). The default is I.
+            u: The input, (inputs,), if the model has any.
+            k: The step.
+            spread: The standard deviation of each state, (states,), if it is known. It sets the
+                size of the finite differences.
+
+        Returns:
+            The next state, (states,), and A(x) X, (states, directions).
+
+        Example:
+            >>> model = rkf.NonlinearModel(lambda x, u, k: x**2, C=1, x0=1)
+            >>> following, slope = model.linearize([3.0])
+            >>> following, slope.round(6)
+            (array([9.]), array([[6.]]))
         """
         x = self._states(x)
         following = self.move(x, u, k)

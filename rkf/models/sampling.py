@@ -28,12 +28,38 @@ class Sampled(NamedTuple):
 
 
 def discretize(A: Any, dt: float, *, B: Any = None, intensity: Any = None) -> Sampled:
-    """Sample dx/dt = A x + B u + noise every ``dt``, with u held between samples.
+    """Sample dx/dt = A x + B u + noise exactly, with u held between samples.
 
-    ``intensity`` is the spectral density of the white noise on the states.
+    Args:
+        A: The rates, (states, states).
+        dt: The time between samples.
+        B: The effect of the inputs, (states, inputs). By default there are none.
+        intensity: The spectral density of the white noise on the states: (states, states), its
+            diagonal or a number. By default there is none.
 
-    >>> discretize(0, 0.5, B=2, intensity=3)
-    Sampled(A=array([[1.]]), B=array([[1.]]), Q=array([[1.5]]))
+    Returns:
+        A named tuple ``A, B, Q`` for x[k+1] = A x[k] + B u[k] + w[k] with cov(w) = Q. ``B`` is
+        None without inputs, and ``Q`` without noise.
+
+    Raises:
+        UnstableError: If the state would overflow within one step.
+        ValueError: If shapes disagree, or ``dt`` is not positive.
+
+    Notes:
+        Source: the block exponentials of Van Loan (1978).
+
+        Cost: of the order of n³, for n states.
+
+        Chapter: :doc:`/notebooks/linear_systems`.
+
+    See Also:
+        `ContinuousModel`, which samples itself and may be large, and `multirate`.
+
+    Example:
+        In half a second, an integrator gathers half of its input and of its noise's intensity.
+
+        >>> rkf.discretize(0, 0.5, B=2, intensity=3)
+        Sampled(A=array([[1.]]), B=array([[1.]]), Q=array([[1.5]]))
     """
     A = dense_matrix("A", A)
     n = len(A)
@@ -79,7 +105,18 @@ def sampled(model: Model, dt: float | None) -> Model:
 
 
 class Multirate(NamedTuple):
-    """A continuous system, sampled whenever any of its sensors reports."""
+    """What `rkf.multirate` returns: a system that is sampled whenever any of its sensors reports.
+
+    See Also:
+        `rkf.multirate`
+
+    Example:
+        >>> model, times, sensors = rkf.multirate(-1, [[1], [1]], [1, 2], 1, intensity=1, R=1)
+        >>> times, sensors
+        (array([0. , 0.5, 1. ]), [[0, 1], [1], [0, 1]])
+        >>> model.at(1).C.shape
+        (1, 1)
+    """
 
     model: Model  #: step k has one row of C for each sensor that reports then
     times: Array  #: of the steps
@@ -89,13 +126,43 @@ class Multirate(NamedTuple):
 def multirate(
     A: Any, C: Any, rates: Sequence[Any], duration: float, *, intensity: Any, R: Any, **start: Any
 ) -> Multirate:
-    """Sample dx/dt = A x + noise with sensor i reporting ``rates[i]`` times a unit of time.
+    """Sample dx/dt = A x + noise for sensors that report at different rates.
 
-    All sensors report at time 0, and the last step is at ``duration`` or just before it.
-    ``R`` is the covariance of all the sensors together, and ``start`` holds ``x0`` and ``P0``.
+    There is a step whenever any sensor reports. All report at time 0.
 
-    >>> multirate(-1, [[1], [1]], [2, 3], 1, intensity=1, R=1).sensors
-    [[0, 1], [1], [0], [1], [0, 1]]
+    Args:
+        A: The rates of the state, (states, states).
+        C: What the sensors read, (sensors, states).
+        rates: How often each sensor reports in a unit of time, (sensors,).
+        duration: The last step is at this time, or just before it.
+        intensity: The spectral density of the white noise on the states, (states, states).
+        R: The covariance of all the sensors together, (sensors, sensors).
+        start: ``x0`` and ``P0``, as for `Model`.
+
+    Returns:
+        A `.Multirate`: the varying model, the time of each step, and the sensors that report then.
+        Its readings are a list of vectors, with one entry for each sensor that reports.
+
+    Raises:
+        ValueError: If shapes disagree, a matrix varies, or a rate is not positive.
+
+    Notes:
+        Source: each interval is sampled as in Van Loan (1978).
+
+        Cost: of the order of n³ for each distinct interval, for n states.
+
+        Chapter: :doc:`/notebooks/beam`.
+
+    See Also:
+        `discretize`. If each rate divides the fastest, a constant `Model` with NaN for the absent
+        readings is simpler.
+
+    Example:
+        >>> found = rkf.multirate(-1, [[1], [1]], [2, 3], 1, intensity=1, R=1)
+        >>> found.times.round(2)
+        array([0.  , 0.33, 0.5 , 0.67, 1.  ])
+        >>> found.sensors
+        [[0, 1], [1], [0], [1], [0, 1]]
     """
     whole = Model(A=A, C=C, Q=intensity, R=R, **start)
     whole.require_constant("ACQR", "multirate sampling")

@@ -35,19 +35,42 @@ def simulate(
     runs: int | None = None,
     keep: Any = None,
 ) -> Simulation:
-    """Draw x[k] and y[k] for k = 0..steps-1, with Gaussian noise. Diffuse states start at 0.
+    """Draw true states and their readings from a model, with Gaussian noise.
+
+    A simulated record is the simplest test of a filter, since the truth is known. The first state
+    is drawn from x0 and P0, and a diffuse state starts at 0.
 
     Args:
-        model: The system.
+        model: A `Model`, `ContinuousModel` or `NonlinearModel`.
         steps: The length of the record.
-        u: The inputs, as for `LinearFilter.run`.
-        seed: The same seed gives the same record.
-        runs: Draw this many independent records at once, along a last axis.
-        keep: The states to record; all by default.
+        u: The inputs, (steps, inputs), or one number to hold. Only a model with inputs takes it.
+        seed: An integer or a NumPy generator. The same seed gives the same record; by default
+            each call gives a new one.
+        runs: Draw this many independent records at once, along a last axis. By default there is
+            one, and no such axis.
+        keep: The indices of the states to record; all by default.
 
-    >>> x, y = simulate(Model(A=[[1, 1], [0, 1]], C=[[1, 0]], Q=0.1, R=4), 100, seed=1)
-    >>> x.shape, y.shape
-    ((100, 2), (100, 1))
+    Returns:
+        A named tuple of the states ``x``, (steps, states), and the readings ``y``,
+        (steps, sensors). Each is a list of vectors if its size changes.
+
+    Raises:
+        UnstableError: If the state overflows.
+        ValueError: If ``u`` does not fit the model, or a sequence of matrices ends too soon.
+
+    Notes:
+        Cost: one product with A and one with C in each step.
+
+        Chapter: :doc:`/notebooks/kalman`.
+
+    See Also:
+        `exact_error`, which gives a linear filter's error with no random draws.
+
+    Example:
+        >>> model = rkf.Model(A=[[1, 1], [0, 1]], C=[[1, 0]], Q=0.1, R=4)
+        >>> x, y = rkf.simulate(model, 100, seed=1)
+        >>> x.shape, y.shape
+        ((100, 2), (100, 1))
     """
     system = model if isinstance(model, NonlinearModel) else None
     model = require_model("model", model) if system is None else system.linear

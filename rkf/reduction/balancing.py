@@ -35,18 +35,43 @@ NEEDS_SLYCOT = (
     "balancing needs slycot, which is not installed. pip has no build of it for older macOS; "
     "in a conda environment, run: conda install -c conda-forge slycot"
 )
-
-
 ADI_ABOVE = 200  # states, above which ADI beats a dense solver if the noise or C is narrow
 
 
 class OrderWarning(UserWarning):
-    """The order asked for was above the system's minimal order, and was lowered."""
+    """The order asked for was above the system's minimal order, and was lowered.
+
+    Nothing is lost: the states beyond that order are never both driven and seen.
+
+    See Also:
+        `balance`
+
+    Example:
+        The sensor cannot see the second state.
+
+        >>> import warnings
+        >>> model = rkf.Model(A=np.diag([0.9, 0.5]), C=[[1, 0]], Q=1, R=1)
+        >>> with warnings.catch_warnings(action="ignore", category=rkf.OrderWarning):
+        ...     print(rkf.balance(model, 2).order)
+        1
+    """
 
 
 @dataclass(frozen=True)
 class Balancing:
-    """A balanced truncation: the reduced state is z = left' x, and x is about right z."""
+    """What `balance` returns. The reduced state is z = left' x, and x is about right z.
+
+    See Also:
+        `balance`, and `BalancedFilter`, which takes one as its ``basis``.
+
+    Example:
+        >>> model = rkf.Model(A=np.diag([0.9, 0.5, 0.1]), C=[[1, 1, 1]], Q=1, R=1)
+        >>> bal = rkf.balance(model, 2)
+        >>> bal.left.shape, bal.A.shape
+        ((3, 2), (2, 2))
+        >>> np.allclose(bal.left.T @ bal.right, np.eye(2))
+        True
+    """
 
     hsv: Array  #: the Hankel singular values, largest first; unless dense, the leading ones
     left: Array  #: the left basis, states × order, with left' right = I
@@ -75,34 +100,64 @@ def balance(
     method: str = "auto",
     accuracy: float = gramians.ACCURACY,
 ) -> Balancing:
-    """Balance a stable system, and truncate it.
+    """Find the few directions of a stable system that are both easily driven and easily seen.
+
+    In *balanced* coordinates each state is as easy to drive as to see, and its Hankel singular
+    value says how easy. Truncation keeps the states with the largest values.
 
     Args:
         system: A `Model`, a python-control or SciPy state-space object, or a tuple (A, B, C).
             A `ContinuousModel` is balanced in continuous time.
-        order: The number of states to keep. The default is the minimal order, to which a
-            higher one is lowered with an `OrderWarning`.
+        order: The number of states to keep. The default is the minimal order, to which a higher
+            one is lowered.
         tol: Instead of an order: keep the fewest states whose error bound is at most ``tol``
             times the largest Hankel value.
         inputs: What drives the state: "noise" (G Q^½, the default for a `Model`), "B" (the
             default otherwise), "both" or "identity".
-        input_size: The typical size of u, by which B is multiplied. With "both" it decides
-            how much the inputs count beside the noise.
+        input_size: The typical size of u, by which B is multiplied. With "both" it decides how
+            much the inputs count beside the noise.
         outputs: What is seen of the state: "C" or "identity".
-        continuous: True if a tuple or a `Model` holds continuous-time matrices.
-        method: "dense" works on n×n arrays. "matrix-free" needs only products with A and A',
-            and is what "auto" takes for a discrete sparse or operator A of over 200 states.
+        continuous: True if a tuple or a `Model` holds continuous-time matrices. By default these
+            are discrete, and any other system says which it is.
+        method: "dense" works on n×n arrays. "matrix-free" needs only products with A and A', and
+            is what "auto" takes for a discrete sparse or operator A of over 200 states.
             "low-rank" is ADI, for continuous time. "auto" takes it for a sparse A of over 200
             states in a `ContinuousModel`, or of over 2000 in anything else.
-        accuracy: For the matrix-free method, the fraction of each Gramian that may be left
-            out. Hankel values are right to about its square root times the largest, and
-            smaller ones count as zero. For the low-rank method, the residual to reach.
+        accuracy: For the matrix-free method, the fraction of each Gramian that may be left out;
+            1e-12 by default. Hankel values are right to about its square root times the largest,
+            and smaller ones count as zero. For the low-rank method, the residual to reach.
 
-    >>> from rkf import Model
-    >>> model = Model(A=[[0.9, 0], [0, 0.1]], C=[[1, 1]], Q=1, R=1)
-    >>> bal = balance(model, order=1)
-    >>> bal.hsv.round(3), round(bal.error_bound, 3)
-    (array([5.286, 0.884]), 1.768)
+    Returns:
+        A `Balancing`: the Hankel values, the two bases, (states, order), the reduced matrices and
+        a bound on their error.
+
+    Raises:
+        UnstableError: If A is not stable.
+        ConvergenceError: If an iterative method does not reach its accuracy.
+        ValueError: If the matrices vary, or both ``order`` and ``tol`` are given.
+
+    Warns:
+        OrderWarning: If ``order`` is above the minimal order.
+
+    Notes:
+        Source: Moore (1981), by the square-root method of Laub et al. (1987). Low-rank ADI is that
+        of Penzl (1999) and of Li and White (2002).
+
+        Cost: of the order of n³ for n dense states. The other two methods form no n×n array; see
+        :doc:`/book/limits`.
+
+        Chapters: :doc:`/notebooks/balancing`, and :doc:`/notebooks/matrix_free` for large models.
+
+    See Also:
+        `BalancedFilter` and `ReducedModelFilter`, which balance for you, and `balance_gramians`.
+
+    Example:
+        A slow state matters far more than a quick one.
+
+        >>> model = rkf.Model(A=np.diag([0.9, 0.1]), C=[[1, 1]], Q=1, R=1)
+        >>> bal = rkf.balance(model, order=1)
+        >>> bal.hsv.round(3), round(bal.error_bound, 3)
+        (array([5.286, 0.884]), 1.768)
     """
     _check_request(order, tol)
     found = triple(system, inputs, input_size, outputs, continuous)
@@ -186,7 +241,41 @@ def _low_rank(
 
 
 def balance_gramians(controllability: Any, observability: Any, order: int) -> tuple[Array, Array]:
-    """The left and right bases that balance two Gramians of your own, such as time averages."""
+    """Find the bases that balance two Gramians of your own, such as averages over time.
+
+    Args:
+        controllability: How strongly each direction is driven, (states, states).
+        observability: How strongly each direction is seen, (states, states).
+        order: The number of directions to keep.
+
+    Returns:
+        The bases (left, right), each (states, order), with left' right = I and the most important
+        columns first.
+
+    Raises:
+        ValueError: If a Gramian is not symmetric and positive semidefinite, or their sizes differ.
+
+    Warns:
+        OrderWarning: If fewer than ``order`` directions are both driven and seen.
+
+    Notes:
+        Source: the square-root method of Laub et al. (1987).
+
+        Cost: of the order of n³, for n states.
+
+        Chapter: :doc:`/notebooks/bases`.
+
+    See Also:
+        `balance` and `closed_loop_basis`. `BalancedFilter` takes the pair as its ``basis``.
+
+    Example:
+        The first state is driven more, but the second is seen so much better that it is kept.
+
+        >>> left, right = rkf.balance_gramians(np.diag([4, 1]), np.diag([1, 100]), order=1)
+        >>> (right @ left.T).round(6) + 0
+        array([[0., 0.],
+               [0., 1.]])
+    """
     integer("order", order, 1)
     reach = dense(factor(covariance("controllability", dense_matrix("Gramian", controllability))))
     sight = dense(factor(covariance("observability", dense_matrix("Gramian", observability))))

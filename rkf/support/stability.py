@@ -13,11 +13,40 @@ MARGIN = 1e-12  # an eigenvalue this close to the boundary is on it, but for rou
 
 
 class UnstableError(ValueError):
-    """A steady quantity was asked of something that has no steady state, or a run diverged."""
+    """A steady quantity was asked of something that has no steady state, or a run diverged.
+
+    It is a ``ValueError``, and its message says what grows.
+
+    See Also:
+        `balance` and `exact_error`.
+
+    Example:
+        >>> try:
+        ...     rkf.balance(rkf.Model(A=1.1, C=1, Q=1, R=1))
+        ... except rkf.UnstableError:
+        ...     print("no Gramians")
+        no Gramians
+    """
 
 
 class ConvergenceError(ValueError):
-    """An iteration did not reach its goal, such as a steady design's optimality conditions."""
+    """An iteration did not reach its goal, such as a steady design's optimality conditions.
+
+    It is a ``ValueError``, and its message says why, or what else to try.
+
+    See Also:
+        `balance`, `OptimalProjectionFilter` and `SubspaceFilter`.
+
+    Example:
+        The sensor reads one state, and the target is another that has nothing to do with it.
+
+        >>> model = rkf.Model(A=np.diag([0.9, 0.5]), C=[[1, 0]], Q=1, R=1)
+        >>> try:
+        ...     f = rkf.OptimalProjectionFilter(model, [[0, 1]], "steady")
+        ... except rkf.ConvergenceError as error:
+        ...     print(error)
+        the readings say nothing of the target: its best estimate is 0
+    """
 
 
 def spectral_radius(F: Array) -> float:

@@ -1,4 +1,13 @@
-"""The chain of compartments of Kim et al. (2007)."""
+"""The chain of compartments of Kim et al. (2007): a small model that mixes and forgets.
+
+Notes:
+    Cost: A is a dense array, (cells, cells).
+
+    Chapter: :doc:`/notebooks/compartments`.
+
+See Also:
+    `rkf.systems.plume`, for a sparse model of any size.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +27,7 @@ def model(
     loss: float = 0.1,
     ends: str = "closed",
 ) -> Model:
-    """A row of cells that trade material with their neighbours, measured at one end.
+    """Make a row of cells that trade material with their neighbours, measured at one end.
 
     Args:
         n_cells: The number of cells, and of states.
@@ -29,6 +38,19 @@ def model(
         exchange: The fraction of a cell's content that goes to each neighbour in a step.
         loss: The fraction that leaves the system.
         ends: "closed" ends keep what they have no neighbour to give to; "open" ends lose it.
+
+    Returns:
+        A `rkf.Model`.
+
+    Raises:
+        ValueError: If a cell would give away more than it holds.
+
+    Example:
+        >>> from rkf.systems import compartments
+        >>> compartments.model(n_cells=3, n_sensors=1).A
+        array([[0.46, 0.44, 0.  ],
+               [0.44, 0.02, 0.44],
+               [0.  , 0.44, 0.46]])
     """
     n = integer("n_cells", n_cells, 2)
     integer("n_sensors", n_sensors, 1, n)

@@ -2,6 +2,16 @@
 
 A row of ``cells`` holds density, momentum and total energy. The first and last rows are
 boundary cells, which the caller sets and the scheme only reads. Messages count cells from 1.
+
+Notes:
+    Source: Roe (1981); see LeVeque (2002).
+
+    Cost: a step is in proportion to the number of cells, and `factorization` to the square.
+
+    Chapter: :doc:`/notebooks/flow`.
+
+See Also:
+    `rkf.systems.flow`, which makes a model of it.
 """
 
 from __future__ import annotations
@@ -14,7 +24,23 @@ from rkf.support.matrices import Array, numbers, positive
 
 
 def primitives(cells: Array, gamma: float) -> tuple[Array, Array, Array]:
-    """Density, velocity and pressure. A cell that is not a gas is refused."""
+    """Give the density, velocity and pressure of each cell.
+
+    Args:
+        cells: An array, (cells, 3).
+        gamma: The gas's ratio of specific heats.
+
+    Returns:
+        Those three, each (cells,).
+
+    Raises:
+        ValueError: If a density or a pressure is not positive.
+
+    Example:
+        >>> from rkf.systems import euler
+        >>> euler.primitives(np.array([[1.0, 2.0, 4.5]]), gamma=1.4)
+        (array([1.]), array([2.]), array([1.]))
+    """
     density, momentum, energy = cells.T
     _require_positive("density", density)
     velocity = momentum / density
@@ -30,13 +56,47 @@ def _require_positive(name: str, values: Array) -> None:
 
 
 def flux(cells: Array, gamma: float) -> Array:
-    """The flow of mass, momentum and energy in each cell."""
+    """Give the flow of mass, momentum and energy in each cell.
+
+    Args:
+        cells: An array, (cells, 3).
+        gamma: The gas's ratio of specific heats.
+
+    Returns:
+        An array, (cells, 3).
+
+    Example:
+        >>> from rkf.systems import euler
+        >>> euler.flux(np.array([[1.0, 2.0, 4.5]]), gamma=1.4)
+        array([[ 2.,  5., 11.]])
+    """
     _, u, p = primitives(cells, gamma)
     return np.column_stack([cells[:, 1], cells[:, 1] * u + p, (cells[:, 2] + p) * u])
 
 
 def step(cells: Any, ratio: float, gamma: float = 1.4, *, entropy_fix: bool = True) -> Array:
-    """The inner cells one step later, for ``ratio`` = Δt / Δx."""
+    """Advance the inner cells by one step.
+
+    Args:
+        cells: An array, (cells, 3), with the two boundary cells.
+        ratio: Δt / Δx.
+        gamma: The gas's ratio of specific heats.
+        entropy_fix: Keep some dissipation where a rarefaction passes through zero speed, which
+            would otherwise stay a false shock.
+
+    Returns:
+        The inner cells, (cells - 2, 3).
+
+    Raises:
+        ValueError: If a density or a pressure is not positive, or a wave would cross a whole cell.
+
+    Example:
+        A uniform flow stays as it is.
+
+        >>> from rkf.systems import euler
+        >>> euler.step([[1, 2, 4.5]] * 3, ratio=0.1)
+        array([[1. , 2. , 4.5]])
+    """
     cells = _checked(cells, ratio, gamma)
     backward = _backward(cells, ratio, gamma, entropy_fix)
     faces = flux(cells[:-1], gamma) + (backward @ np.diff(cells, axis=0)[..., None])[..., 0]
@@ -44,10 +104,24 @@ def step(cells: Any, ratio: float, gamma: float = 1.4, *, entropy_fix: bool = Tr
 
 
 def factorization(cells: Any, ratio: float, gamma: float = 1.4) -> Array:
-    """The matrix M, frozen at this state, for which ``step(cells).ravel() = M @ cells.ravel()``.
+    """Write the step as a matrix M, frozen at this state.
 
-    It is exact because the flux equals its Jacobian times the state. Where the flow is
-    supersonic to the right, M is also the Jacobian of the step.
+    ``step(cells).ravel()`` is exactly ``M @ cells.ravel()``, because the flux equals its Jacobian
+    times the state. Where the flow is supersonic to the right, M is also the Jacobian of the step.
+
+    Args:
+        cells: An array, (cells, 3), with the two boundary cells.
+        ratio: Δt / Δx.
+        gamma: The gas's ratio of specific heats.
+
+    Returns:
+        M, (3 cells - 6, 3 cells).
+
+    Example:
+        >>> from rkf.systems import euler
+        >>> cells = np.array([[1, 2, 4.5]] * 3)
+        >>> euler.factorization(cells, ratio=0.1) @ cells.ravel()
+        array([1. , 2. , 4.5])
     """
     cells = _checked(cells, ratio, gamma)
     density, u, p = primitives(cells[:-1], gamma)

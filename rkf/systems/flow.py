@@ -1,4 +1,13 @@
-"""The supersonic duct of Bernstein, Jaganath and Ridley. Cells are numbered from 1, as there."""
+"""The supersonic duct of Bernstein, Jaganath and Ridley. Cells are numbered from 1, as there.
+
+Notes:
+    Cost: a step is in proportion to the number of cells, and its linearization to the square.
+
+    Chapter: :doc:`/notebooks/flow`.
+
+See Also:
+    `rkf.systems.euler`, which holds its scheme, and `rkf.AdaptiveEstimator`.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +22,38 @@ from rkf.systems import euler
 
 
 def inflow(steps: int) -> Array:
-    """The known part of the first cell's density, momentum and energy at each step."""
+    """Give the known part of the first cell's density, momentum and energy at each step.
+
+    Args:
+        steps: The length of the record.
+
+    Returns:
+        The model's inputs, (steps, 3).
+
+    Example:
+        >>> from rkf.systems import flow
+        >>> flow.inflow(1)
+        array([[ 1., 12., 87.]])
+    """
     momentum = 12 + np.sin(20 * np.arange(integer("steps", steps, 1)))
     return np.column_stack([np.ones(steps), momentum, 15 + momentum**2 / 2])
 
 
 def rows(cells: Sequence[int], n_cells: int = 20) -> Array:
-    """The matrix that reads the three quantities of some inner cells from the state."""
+    """Give the matrix that reads the three quantities of some inner cells from the state.
+
+    Args:
+        cells: Their numbers, from 2 to ``n_cells`` - 1.
+        n_cells: The number of cells, with the two at the ends.
+
+    Returns:
+        An array with three rows for each of ``cells``, and a column for each state.
+
+    Example:
+        >>> from rkf.systems import flow
+        >>> flow.rows([15]).shape
+        (3, 54)
+    """
     chosen = [integer("a cell", cell, 2, n_cells - 1) - 2 for cell in cells]
     return np.kron(np.eye(n_cells - 2)[chosen], np.eye(3))
 
@@ -31,7 +65,24 @@ def model(
     ratio: float = 0.05,
     gamma: float = 5 / 3,
 ) -> NonlinearModel:
-    """The inner cells, with the first cell as input and the last a copy of its neighbour."""
+    """Make the model of the inner cells.
+
+    The first cell is the input, and the last is a copy of its neighbour.
+
+    Args:
+        n_cells: The number of cells, with the two at the ends.
+        sensors: The cells whose three quantities are read.
+        ratio: Δt / Δx.
+        gamma: The gas's ratio of specific heats.
+
+    Returns:
+        A `rkf.NonlinearModel`, with a linearization and without noises.
+
+    Example:
+        >>> from rkf.systems import flow
+        >>> flow.model()
+        NonlinearModel(54 states, 6 sensors, 3 inputs)
+    """
     integer("n_cells", n_cells, 3)
 
     def padded(x: Array, u: Array) -> Array:
@@ -50,7 +101,26 @@ def model(
 
 
 def simulate(model: NonlinearModel, steps: int, deviation: float = 0.03, seed: Any = None) -> Array:
-    """The states, when noise of this deviation is added to each quantity of the inflow."""
+    """Draw the states of the duct when noise is added to each quantity of the inflow.
+
+    Args:
+        model: What `model` gave.
+        steps: The length of the record.
+        deviation: The standard deviation of that noise.
+        seed: The same seed gives the same record. By default each call gives a new one.
+
+    Returns:
+        The states, (steps, states).
+
+    Raises:
+        ValueError: If the noise drives a density or a pressure below zero, or a wave across a whole
+            cell in one step.
+
+    Example:
+        >>> from rkf.systems import flow
+        >>> flow.simulate(flow.model(), 10, seed=0).shape
+        (10, 54)
+    """
     noise = np.random.default_rng(seed).standard_normal((steps, 3))
     driven = inflow(steps) + positive("deviation", deviation, zero=True) * noise
     states = [model.x0]

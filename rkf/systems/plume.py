@@ -1,4 +1,13 @@
-"""A substance that drifts, spreads and decays on a square grid: a model of any size."""
+"""A substance that drifts, spreads and decays on a square grid: a sparse model of any size.
+
+Notes:
+    Cost: A has five entries for each cell.
+
+    Chapters: :doc:`/notebooks/matrix_free` and :doc:`/notebooks/which_filter`.
+
+See Also:
+    `rkf.BalancedFilter` and `rkf.EnsembleFilter`.
+"""
 
 from __future__ import annotations
 
@@ -23,19 +32,31 @@ def model(
     decay: float = 0.02,
     sensor_variance: float = 0.1,
 ) -> Model:
-    """Explicit upwind advection and diffusion on size × size cells, with open edges.
+    """Make the model of explicit upwind advection and diffusion on size × size cells.
 
-    The state lists the cells row by row, and starts at zero.
+    The edges are open. The state lists the cells row by row, and starts at zero.
 
     Args:
         size: The number of cells along a side.
-        sources: The noise is interpolated from this many independent sources a side. With
-            None, each cell has its own noise, and Q is a multiple of I.
-        sensors: Their places (x, y), as fractions of the side.
+        sources: The noise is interpolated from this many independent sources a side. With None,
+            each cell has its own noise, and Q is a multiple of I.
+        sensors: Their places (x, y), as fractions of the side, (sensors, 2). The default is five
+            that are spread over the square.
         wind: The cells moved in a step along x and y.
         diffusion: The fraction of a cell's content that goes to each neighbour in a step.
         decay: The fraction that is lost in a step.
         sensor_variance: Of each sensor.
+
+    Returns:
+        A `rkf.Model`, with sparse matrices.
+
+    Raises:
+        ValueError: If a cell would give away more than it holds.
+
+    Example:
+        >>> from rkf.systems import plume
+        >>> plume.model(size=100)
+        Model(10000 states, 5 sensors)
     """
     integer("size", size, 3)
     leaving = 4 * positive("diffusion", diffusion, zero=True) + np.abs(wind).sum()
@@ -61,7 +82,20 @@ def model(
 
 
 def cells(size: int, sensors: Sequence[Sequence[float]] = SENSORS) -> Indices:
-    """The state that each sensor reads."""
+    """Give the state that each sensor reads.
+
+    Args:
+        size: The number of cells along a side.
+        sensors: Their places, (sensors, 2), as for `model`.
+
+    Returns:
+        The indices, (sensors,).
+
+    Example:
+        >>> from rkf.systems import plume
+        >>> plume.cells(10, [(0.25, 0.7)])
+        array([72])
+    """
     places = np.asarray(sensors, dtype=float)
     if places.ndim != 2 or places.shape[1] != 2 or not ((places >= 0) & (places < 1)).all():
         raise ValueError(f"sensors is {sensors}; expected pairs (x, y) of fractions from 0 to 1")
@@ -69,7 +103,22 @@ def cells(size: int, sensors: Sequence[Sequence[float]] = SENSORS) -> Indices:
 
 
 def distances(size: int, sensors: Sequence[Sequence[float]] = SENSORS) -> Array:
-    """From each cell to each sensor, in cells."""
+    """Give the distance from each cell to each sensor, in cells.
+
+    Args:
+        size: The number of cells along a side.
+        sensors: Their places, (sensors, 2), as for `model`.
+
+    Returns:
+        An array, (size², sensors).
+
+    Example:
+        >>> from rkf.systems import plume
+        >>> plume.distances(3, [(0.5, 0.5)]).reshape(3, 3).round(1)
+        array([[1.4, 1. , 1.4],
+               [1. , 0. , 1. ],
+               [1.4, 1. , 1.4]])
+    """
     (y, x), (down, across) = (
         divmod(np.arange(size**2)[:, None], size),
         divmod(cells(size, sensors), size),
@@ -78,5 +127,19 @@ def distances(size: int, sensors: Sequence[Sequence[float]] = SENSORS) -> Array:
 
 
 def near(size: int, radius: float, sensors: Sequence[Sequence[float]] = SENSORS) -> Indices:
-    """The cells within ``radius`` of a sensor: a choice of ``local``."""
+    """Give the cells near the sensors: a choice of ``local`` for `rkf.LocalizedFilter`.
+
+    Args:
+        size: The number of cells along a side.
+        radius: The greatest distance from a sensor, in cells.
+        sensors: Their places, (sensors, 2), as for `model`.
+
+    Returns:
+        The indices of those cells, in order.
+
+    Example:
+        >>> from rkf.systems import plume
+        >>> plume.near(3, 1, [(0.5, 0.5)])
+        array([1, 3, 4, 5, 7])
+    """
     return np.flatnonzero(distances(size, sensors).min(axis=1) <= radius)

@@ -1,7 +1,18 @@
 """Heat in a slice through the stator of an electric motor, by linear finite elements.
 
 Lengths are in metres, and heat is counted per metre of the motor's length. The state is the
-temperature at each node of the mesh, in kelvins above its usual value. Needs scikit-fem.
+temperature at each node of the mesh, in kelvins above its usual value. It needs scikit-fem,
+which the extra ``notebooks`` installs.
+
+Notes:
+    Source: the motor is our own. For the method, see Larson and Bengzon (2013).
+
+    Cost: halving the spacing gives four times the states. The matrices are sparse.
+
+    Chapter: :doc:`/notebooks/finite_elements`.
+
+See Also:
+    `rkf.ContinuousModel`
 """
 
 from __future__ import annotations
@@ -27,7 +38,16 @@ BORE, SLOT, RIM, FIN, SOLE = 0.045, 0.075, 0.092, 0.116, -0.122  #: four radii, 
 
 @dataclass(frozen=True)
 class Part:
-    """The matrices of E dx/dt = A x + G w, where w is the power put into each tooth, in W/m."""
+    """What `assemble` returns: E dx/dt = A x + G w, where w is each tooth's power, in W/m.
+
+    Example:
+        >>> from rkf.systems import stator
+        >>> part = stator.assemble(stator.mesh(0.004))
+        >>> C = part.reading(part.nearest([[0.09, 0], [0, 0.09]]))
+        >>> model = rkf.ContinuousModel(E=part.E, A=part.A, G=part.G, C=C, Q=1, R=0.01, dt=10)
+        >>> model.n_sensors
+        2
+    """
 
     points: Array  #: nodes × 2
     triangles: Indices  #: the three corner nodes of each triangle, as a row
@@ -41,26 +61,62 @@ class Part:
         return self.E.sum(axis=1) / self.E.sum()
 
     def nearest(self, places: Any) -> Indices:
-        """The node that is nearest to each place (x, y)."""
+        """Find the node that is nearest to each place.
+
+        Args:
+            places: Points (x, y), as (places, 2).
+
+        Returns:
+            The indices of the nodes, (places,).
+        """
         return KDTree(self.points).query(places)[1]
 
     def reading(self, nodes: Any) -> Array:
-        """The matrix C of thermocouples at these nodes."""
+        """Give the matrix C of thermocouples at some nodes.
+
+        Args:
+            nodes: Their indices, (sensors,).
+
+        Returns:
+            An array, (sensors, all nodes).
+        """
         C = np.zeros((len(nodes), len(self.points)))
         C[np.arange(len(nodes)), nodes] = 1
         return C
 
     def heater(self, place: Any, width: float = 0.004) -> Array:
-        """A further column for G: 1 W/m, spread like a Gaussian of this width around a place."""
+        """Give a further column for G: 1 W/m, spread like a Gaussian around a place.
+
+        Args:
+            place: The point (x, y).
+            width: The Gaussian's standard deviation.
+
+        Returns:
+            The load on each node, (nodes,).
+        """
         squares = np.sum((self.points - place) ** 2, axis=1)
         load = self.E @ np.exp((squares.min() - squares) / (2 * positive("width", width) ** 2))
         return load / load.sum()
 
 
 def mesh(spacing: float = 0.0011) -> MeshTri:
-    """Triangles with sides of about ``spacing``.
+    """Cover the stator with triangles.
 
-    Its method ``refined()`` cuts each into four, and keeps the old nodes first.
+    Args:
+        spacing: About the length of their sides, from 0.0002 to 0.004.
+
+    Returns:
+        A scikit-fem mesh. Its method ``refined()`` cuts each triangle into four, and keeps the old
+        nodes first.
+
+    Raises:
+        ValueError: If the spacing is outside that range.
+
+    Example:
+        >>> from rkf.systems import stator
+        >>> coarse = stator.mesh(0.004)
+        >>> coarse.refined().nelements // coarse.nelements
+        4
     """
     if not 0.0002 <= spacing <= 0.004:
         raise ValueError(
@@ -84,7 +140,19 @@ def mesh(spacing: float = 0.0011) -> MeshTri:
 
 
 def assemble(mesh: MeshTri) -> Part:
-    """The finite-element matrices on a mesh of the stator."""
+    """Build the finite-element matrices on a mesh of the stator.
+
+    Args:
+        mesh: What `mesh` gave, perhaps refined.
+
+    Returns:
+        The `Part`.
+
+    Example:
+        >>> from rkf.systems import stator
+        >>> stator.assemble(stator.mesh(0.004)).G.shape[1]  # one column for each tooth
+        12
+    """
     inside, surface = Basis(mesh, ElementTriP1()), FacetBasis(mesh, ElementTriP1())
     mass = BilinearForm(lambda u, v, _: CAPACITY * u * v)
     conduction = BilinearForm(lambda u, v, _: CONDUCTIVITY * dot(grad(u), grad(v)))
@@ -101,13 +169,35 @@ def assemble(mesh: MeshTri) -> Part:
 
 
 def transfer(place: Array) -> Array:
-    """The heat-transfer coefficient at points (x, y) of the surface. The inside is insulated."""
+    """Give the heat-transfer coefficient at points of the surface. The inside is insulated.
+
+    Args:
+        place: Their coordinates, with x and y along the first axis: (2,) or (2, points).
+
+    Returns:
+        The coefficient at each, in W/(m² K).
+
+    Example:
+        >>> from rkf.systems import stator
+        >>> print(stator.transfer([stator.RIM, 0]), stator.transfer([stator.BORE, 0]))
+        60.0 0.0
+    """
     x, y = np.asarray(place)
     return np.where(np.isclose(y, SOLE), TO_BED, TO_AIR * (np.hypot(x, y) > (SLOT + RIM) / 2))
 
 
 def outline() -> list[Array]:
-    """The corners of the outer and of the inner boundary, as complex numbers x + iy."""
+    """Give the shape of the stator.
+
+    Returns:
+        The corners of the outer and of the inner boundary, each as a vector of numbers x + iy.
+
+    Example:
+        >>> from rkf.systems import stator
+        >>> outer, inner = stator.outline()
+        >>> print(np.abs(inner).min().round(3))  # the bore
+        0.045
+    """
 
     def at(radius: float, offset: float = 0) -> complex:
         """The point of a circle that lies ``offset`` above the positive x axis."""

@@ -1,6 +1,15 @@
-"""A quasi-geostrophic Eady channel with a fluctuating wind, after Farrell and Ioannou.
+"""A quasi-geostrophic Eady channel with a fluctuating wind: a model that varies in time.
 
-The paper gives few details of its model. The sponge, damping and wind here are ours.
+Notes:
+    Source: Farrell and Ioannou, after Eady (1949). The paper gives few details of its model.
+    The sponge, damping and wind here are ours.
+
+    Cost: a step is an operator, which forms no n×n array unless ``matrices`` asks for one.
+
+    Chapter: :doc:`/notebooks/storm_track`.
+
+See Also:
+    `rkf.BalancedFilter` and `rkf.closed_loop_basis`.
 """
 
 from __future__ import annotations
@@ -34,6 +43,11 @@ class Channel:
         sponge: The strength of the damping r(x) at the ends, which absorbs passing waves.
         diffusion: Along the channel.
         ekman: The friction at the ground.
+
+    Example:
+        >>> from rkf.systems import storm_track
+        >>> storm_track.Channel(nx=8, nz=3).operator().shape
+        (24, 24)
     """
 
     def __init__(
@@ -73,11 +87,26 @@ class Channel:
         return self._Vz @ (self._Vz.T @ fields @ self._Vx * weights) @ self._Vx.T
 
     def streamfunction(self, state: Array) -> Array:
-        """ψ as (levels, points), for a state or for each row of an array of states."""
+        """Give the field ψ that a state stands for.
+
+        Args:
+            state: One state, (states,), or several, (steps, states).
+
+        Returns:
+            ψ, as (nz, nx) or (steps, nz, nx).
+        """
         return self._scaled(state.reshape(*state.shape[:-1], *self.shape), 1 / self._root)
 
     def tendency(self, U: Array, states: Array) -> Array:
-        """A(U) times a state, or times each column of ``states``, without forming A."""
+        """Multiply by A(U), the matrix of d(state)/dt, without forming it.
+
+        Args:
+            U: The wind at each level, (nz,).
+            states: One state, (states,), or several, (states, columns).
+
+        Returns:
+            The products, in the shape of ``states``.
+        """
         fields = states.T.reshape(*states.shape[1:], *self.shape)
         psi, q = self._scaled(fields, 1 / self._root), -self._scaled(fields, self._root)
         change = ((self._dzz @ U)[:, None] * psi - U[:, None] * q) @ self._dx + q @ self._damping
@@ -85,7 +114,15 @@ class Channel:
         return -self._scaled(change, 1 / self._root).reshape(states.T.shape).T
 
     def adjoint_tendency(self, U: Array, states: Array) -> Array:
-        """The same for the transpose of A(U)."""
+        """Multiply by the transpose of A(U), without forming it.
+
+        Args:
+            U: The wind at each level, (nz,).
+            states: One state, (states,), or several, (states, columns).
+
+        Returns:
+            The products, in the shape of ``states``.
+        """
         change = -self._scaled(states.T.reshape(*states.shape[1:], *self.shape), 1 / self._root)
         moved = change @ self._dx.T
         psi, q = (self._dzz @ U)[:, None] * moved, change @ self._damping.T - U[:, None] * moved
@@ -94,11 +131,28 @@ class Channel:
         return fields.reshape(states.T.shape).T
 
     def operator(self, U: Array | None = None) -> Array:
-        """The matrix A(U) of d(state)/dt, by default for the mean wind."""
+        """Form A(U), the matrix of d(state)/dt.
+
+        Args:
+            U: The wind at each level, (nz,). The default is the mean wind.
+
+        Returns:
+            An array, (states, states).
+        """
         return self.tendency(self.mean_wind if U is None else U, np.eye(self.n_states))
 
     def evolve(self, U: Array, dt: float, states: Array, *, adjoint: bool = False) -> Array:
-        """exp(A(U) dt), or its transpose, times ``states``: Taylor series summed to round-off."""
+        """Advance states under a steady wind, by a Taylor series that is summed to round-off.
+
+        Args:
+            U: The wind at each level, (nz,).
+            dt: The time to advance by.
+            states: One state, (states,), or several, (states, columns).
+            adjoint: True applies the transpose.
+
+        Returns:
+            exp(A(U) dt) times ``states``.
+        """
         tendency = self.adjoint_tendency if adjoint else self.tendency
         pieces = int(dt * (np.abs(U).max() * self._rates[0] + self._rates[1]) / 5) + 1
         for _ in range(pieces):
@@ -110,7 +164,18 @@ class Channel:
         return states
 
     def sensor(self, x: float, z: float) -> Array:
-        """The row of C that reads ψ at a point: Fourier in x, linear between levels."""
+        """Give the row of C that reads ψ at a point: Fourier in x, and linear between levels.
+
+        Args:
+            x: The place along the channel, from 0 to its length.
+            z: The height, from 0 to 1.
+
+        Returns:
+            An array, (1, states).
+
+        Raises:
+            ValueError: If the point is outside the channel.
+        """
         if not (0 <= x <= self.length and 0 <= z <= 1):
             raise ValueError(
                 f"the sensor at x = {x}, z = {z} is outside the channel; expected x from 0 to "
@@ -123,7 +188,13 @@ class Channel:
 
 
 class Wind(NamedTuple):
-    """U(z) at step k is ``mean + amplitudes[k] @ shapes``, held for ``dt``."""
+    """What `wind` returns. U(z) at step k is ``mean + amplitudes[k] @ shapes``, held for ``dt``.
+
+    Example:
+        >>> from rkf.systems import storm_track
+        >>> storm_track.wind(storm_track.Channel(), steps=50).profiles.shape
+        (50, 10)
+    """
 
     mean: Array  #: the constant wind at each level
     shapes: Array  #: the profiles that fluctuate, as (shapes, levels)
@@ -146,10 +217,28 @@ def wind(
     harmonics: Sequence[float] = (1.0, 1.0),
     seed: Any = 0,
 ) -> Wind:
-    """A constant shear plus red noise on the shapes 1 - cos jπz and sin jπz.
+    """Draw a wind: a constant shear, plus red noise on the shapes 1 - cos jπz and sin jπz.
 
-    ``harmonics`` weighs j = 1, 2, ..., and ``memory`` is the decorrelation time. The record
-    is scaled so that the fluctuation's r.m.s. over height and time is exactly ``rms``.
+    Args:
+        channel: The `Channel`.
+        steps: The length of the record.
+        dt: The length of a step.
+        rms: The record is scaled so that the fluctuation's r.m.s. over height and time is this.
+        memory: The time over which the fluctuation loses its correlation.
+        harmonics: The weights of j = 1, 2, ...
+        seed: The same seed gives the same wind.
+
+    Returns:
+        The `Wind`.
+
+    Raises:
+        ValueError: If every weight is zero.
+
+    Example:
+        >>> from rkf.systems import storm_track
+        >>> wind = storm_track.wind(storm_track.Channel(), steps=50, rms=0.2)
+        >>> print(np.sqrt(np.mean((wind.profiles - wind.mean) ** 2)).round(3))
+        0.2
     """
     angles = np.pi * np.outer(np.arange(1, len(harmonics) + 1), channel.z)
     shapes = np.vstack([1 - np.cos(angles), np.sin(angles)]) * np.tile(harmonics, 2)[:, None]
@@ -173,12 +262,27 @@ def model(
     matrices: bool = False,
     split: bool = False,
 ) -> Model:
-    """The channel under one wind, with ψ read at each (x, z) of ``sensors`` at every step.
+    """Make the model of a channel under one wind, with ψ read at every step.
 
-    ``forcing`` is the noise variance per unit time. Each A[k] is an operator that integrates
-    one state; with ``matrices`` it is a stored array, which suits the full Kalman filter.
-    With ``split`` the sponge acts for half a step before and after the rest of the physics.
-    That changes the default channel's A[k] by about 3%, and is many times quicker.
+    Args:
+        channel: The `Channel`.
+        wind: The `Wind`.
+        sensors: Their places (x, z), as (sensors, 2).
+        forcing: The noise's variance for each unit of time.
+        sensor_variance: Of each sensor.
+        matrices: True stores each A[k] as an array, which suits the full Kalman filter. Otherwise
+            it is an operator that integrates one state.
+        split: True lets the sponge act for half a step before and after the rest of the physics.
+            That changes the default channel's A[k] by about 3%, and is many times quicker.
+
+    Returns:
+        A `rkf.Model`, whose A varies.
+
+    Example:
+        >>> from rkf.systems import storm_track
+        >>> channel = storm_track.Channel()
+        >>> storm_track.model(channel, storm_track.wind(channel, steps=50))
+        Model(400 states, 1 sensor, varying A)
     """
     n = channel.n_states
     if split:
@@ -196,10 +300,26 @@ def model(
 def propagators(
     channel: Channel, wind: Wind, left: Array | None = None, right: Array | None = None
 ) -> Callable[[int], Array]:
-    """k → exp(left' A(t) right dt), or the full propagator if there are no bases.
+    """Give the propagator of each step, reduced before the exponential is taken.
 
     A is affine in the wind, so its few terms are reduced once, and a step then works only on
-    matrices of the reduced size.
+    matrices of the reduced size. The result can be the ``reduced_A`` of `rkf.BalancedFilter`.
+
+    Args:
+        channel: The `Channel`.
+        wind: The `Wind`.
+        left: The basis that reduces a state, (states, order). The default is ``right``.
+        right: The basis that lifts one, (states, order). The default is I, for the full propagator.
+
+    Returns:
+        The function k → exp(left' A(t) right dt).
+
+    Example:
+        >>> from rkf.systems import storm_track
+        >>> channel = storm_track.Channel()
+        >>> wind = storm_track.wind(channel, steps=50)
+        >>> storm_track.propagators(channel, wind, right=np.eye(400, 5))(0).shape
+        (5, 5)
     """
     right = np.eye(channel.n_states) if right is None else right
     left = right if left is None else left

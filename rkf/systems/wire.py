@@ -1,4 +1,13 @@
-"""The heated wire of Arif et al."""
+"""The heated wire of Arif, Widodo, Salmah and Apriliani: a small model with a known input.
+
+Notes:
+    Cost: A is tridiagonal, and sparse above 200 states.
+
+    Chapter: :doc:`/notebooks/wire`.
+
+See Also:
+    `rkf.ReducedModelFilter`, and `rkf.systems.stator` for heat in two dimensions.
+"""
 
 from __future__ import annotations
 
@@ -21,16 +30,27 @@ def model(
     sensor_variance: float = 0.01,
     initial_variance: float = 0.3,
 ) -> Model:
-    """The temperatures at the ``segments - 1`` inner points. The input is the right end's.
+    """Make the model of the temperatures at the inner points. The input is the right end's.
 
     Args:
-        segments: The paper's N.
+        segments: The paper's N. There is one state fewer.
         gamma: α² Δt / Δx², the fraction of a temperature difference that crosses in a step.
         left: The left end is "insulated", or held "cold" at zero. The paper has both.
         sensors: Their places, as fractions of the length; each reads the nearest point.
         process_variance: Q is this multiple of I.
         sensor_variance: R is this multiple of I.
         initial_variance: P0 is this multiple of I.
+
+    Returns:
+        A `rkf.Model`.
+
+    Raises:
+        ValueError: If ``gamma`` is above 0.5, where the explicit step is unstable.
+
+    Example:
+        >>> from rkf.systems import wire
+        >>> wire.model(segments=20)
+        Model(19 states, 3 sensors, 1 input)
     """
     n = integer("segments", segments, 3) - 1
     choice("left", left, "insulated", "cold")

@@ -42,34 +42,49 @@ def closed_loop_basis(
     *,
     steps: int | None = None,
 ) -> tuple[Array, Array]:
-    """Fixed bases for `BalancedFilter` on a varying model, learnt from examples of it.
+    """Learn fixed bases for `BalancedFilter` on a varying model, from examples of that model.
 
-    Each pass finds the reduced filter's gains on every training model, samples the Gramians of
-    its closed loop, and balances them. No readings are needed, and the models may be unstable.
-    A large model is used only through products with A and A', and forms no n×n array. The
+    Each pass finds the reduced filter's gains on every training model, samples the Gramians of its
+    closed loop, and balances them. No readings are needed, and the models may be unstable. The
     method is a heuristic: judge its bases on models that it has not seen.
 
     Args:
         models: The training models, all with the same states. An operator needs ``rmatvec``.
-        basis: The first pair (left, right), or a `Balancing`, such as the mean operator's.
+        basis: The first pair (left, right), each (states, order), or a `Balancing`, such as the
+            mean operator's.
         passes: How many times to replace the bases.
         seed: Of the random vectors that sample the Gramians.
-        steps: How many steps of each model to use. By default, all that its sequences cover,
-            or 300 if its matrices are constant or functions of k.
+        steps: How many steps of each model to use. By default, all that its sequences cover, or
+            300 if its matrices are constant or functions of k.
 
     Returns:
         The bases (left, right), of the first pair's shape, with left' right = I and the most
-        important columns first. Where the closed loop has fewer directions than that, the
-        first pair supplies the rest.
+        important columns first. Where the closed loop has fewer directions than that, the first
+        pair supplies the rest.
 
-    Here the first pair misses the second state, which grows:
+    Raises:
+        ValueError: If the models' sizes disagree with each other or with the bases.
+        TooLargeError: If the sampled vectors would not fit in memory.
 
-    >>> import rkf
-    >>> model = Model(A=[[0.5, 0], [0.3, 1.1]], C=[[1, 1]], Q=1, R=1)
-    >>> first = np.eye(2, 1), np.eye(2, 1)
-    >>> better = BalancedFilter(model, basis=closed_loop_basis([model], first))
-    >>> bool(rkf.exact_error(better).forecast.trace() < 10)
-    True
+    Notes:
+        Source: our own, for the storm track of Farrell and Ioannou.
+
+        Cost: in each pass, products of A and of A' with a few columns for every step of every
+        model. No n×n array is formed.
+
+        Chapters: :doc:`/notebooks/storm_track` and :doc:`/notebooks/bases`.
+
+    See Also:
+        `BalancedFilter` and `balance_gramians`.
+
+    Example:
+        The first pair misses the second state, which grows. The learnt pair holds it in check.
+
+        >>> model = rkf.Model(A=[[0.5, 0], [0.3, 1.1]], C=[[1, 1]], Q=1, R=1)
+        >>> basis = rkf.closed_loop_basis([model], (np.eye(2, 1), np.eye(2, 1)))
+        >>> f = rkf.BalancedFilter(model, basis=basis)
+        >>> print(rkf.exact_error(f).forecast.trace().round())
+        3.0
     """
     records = _records(models, steps)
     left, right = _first_pair(records[0][0], basis)

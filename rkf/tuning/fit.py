@@ -25,12 +25,41 @@ ASTRAY = 5  # standard deviations, which chance gives to one reading in a millio
 
 
 class FitWarning(UserWarning):
-    """A fit has ended, but its parameters or their errors need care."""
+    """A fit has ended, but its parameters or their errors need care.
+
+    A variance went to zero, the data cannot tell some parameters apart, the search did not
+    converge, or the first reading contradicts x0 and P0. The text is also in `Fit.notes`.
+
+    See Also:
+        `fit`
+
+    Example:
+        These readings only jump about a constant, so the level has no noise of its own.
+
+        >>> import warnings
+        >>> model = rkf.Model(A=1, C=1, Q=1, R=1, diffuse=True)
+        >>> with warnings.catch_warnings(action="ignore", category=rkf.FitWarning):
+        ...     found = rkf.fit(model, [1, -1] * 20)
+        >>> print(found.parameters[0], len(found.notes))
+        0.0 1
+    """
 
 
 @dataclass(frozen=True)
 class Fit:
-    """What `fit` found. Printing it gives a table."""
+    """What `fit` returns. Printing it gives a table.
+
+    See Also:
+        `fit`
+
+    Example:
+        >>> y = rkf.simulate(rkf.Model(A=0.9, C=1, Q=2, R=5), 500, seed=0).y
+        >>> found = rkf.fit(rkf.Model(A=0.9, C=1, Q=1, R=1), y)
+        >>> found.names, found.converged
+        (('Q', 'R'), True)
+        >>> rkf.KalmanFilter(found.model).run(y).analysis.shape
+        (500, 1)
+    """
 
     model: Any  #: the model with the fitted parameters
     loglik: float  #: its log-likelihood
@@ -68,32 +97,56 @@ def fit(
     max_evaluations: int | None = None,
     **options: Any,
 ) -> Fit:
-    """Find the parameters under which the readings are most likely.
-
-    A `FitWarning` says that a variance went to zero, that the data cannot tell some parameters
-    apart, that the search did not converge, or that the first reading contradicts x0 and P0.
+    """Find the noises, or any other parameters, under which the readings are most likely.
 
     Args:
-        model: A model whose Q and R are first guesses, or a function that builds a model from
-            an array of parameters. The function may refuse a point by raising ValueError.
-        y: The readings, with NaN for a gap.
-        u: The inputs.
+        model: A linear model whose Q and R are first guesses, or a function that builds a model
+            from an array of parameters. The function may refuse a point by raising ValueError.
+        y: The readings, (steps, sensors), with NaN for a gap.
+        u: The inputs, (steps, inputs), if the model has any.
         Q: What to fit of Q: its "scale", each variance on its "diagonal", or None for nothing.
-            Its zeros and its correlations are kept. The scale is reported as the variance if
-            all the variances are equal and uncorrelated, and otherwise as a factor.
+            Its zeros and its correlations are kept. The scale is reported as the variance if all
+            the variances are equal and uncorrelated, and otherwise as a factor.
         R: The same for R.
-        start: The function's first parameters.
-        bounds: A pair (low, high) for each of them, or one for all; None is no bound.
-        names: What to call them.
-        order: Fit through a `ReducedModelFilter` of this order, which is balanced only once.
-        max_evaluations: The runs of the filter after which the search gives up.
-        options: ``basis``, ``inputs`` and the rest, for that filter.
+        start: The function's first parameters, (parameters,). A function needs them.
+        bounds: A pair (low, high) for each of them, or one for all. None is no bound.
+        names: What to call them. By default they are numbered.
+        order: Fit through a `ReducedModelFilter` of this order, which is balanced only once. By
+            default the fit is through the `KalmanFilter`.
+        max_evaluations: The runs of the filter after which the search gives up. The default is
+            about 300 for each parameter, and 300 more.
+        options: ``basis``, ``inputs`` and the rest, for the reduced filter.
 
-    >>> import rkf
-    >>> y = rkf.simulate(rkf.Model(A=0.9, C=1, Q=2, R=5), 2000, seed=0).y
-    >>> found = fit(rkf.Model(A=0.9, C=1, Q=1, R=1), y)
-    >>> bool((abs(found.parameters - [2, 5]) < 2 * found.errors).all())
-    True
+    Returns:
+        A `Fit`: the fitted model, its parameters with their standard errors, and its
+        log-likelihood.
+
+    Raises:
+        ValueError: If the readings do not fit the model, or arguments for a function and for a
+            model are mixed.
+
+    Warns:
+        FitWarning: If the result needs care, as when a variance has gone to zero.
+
+    Notes:
+        Source: maximum likelihood from the innovations, as in Harvey (1989) and in Durbin and
+        Koopman (2012).
+
+        Cost: some tens of runs of the filter for each parameter. The standard errors take about
+        the square of the number of parameters more.
+
+        Chapter: :doc:`/notebooks/tuning`. The manual has more in :doc:`/book/fitting`.
+
+    See Also:
+        `Fit`, and `LinearFilter.forecast` to use the result.
+
+    Example:
+        The record is drawn with Q = 2 and R = 5, and the search starts from 1 and 1.
+
+        >>> y = rkf.simulate(rkf.Model(A=0.9, C=1, Q=2, R=5), 2000, seed=0).y
+        >>> found = rkf.fit(rkf.Model(A=0.9, C=1, Q=1, R=1), y)
+        >>> found.parameters.round(1), found.errors.round(1)
+        (array([1.8, 5.1]), array([0.2, 0.2]))
     """
     if options and order is None and not {"basis", "tol"} & set(options):
         raise ValueError(f"{next(iter(options))} is given, but fit takes it only with an order")

@@ -50,17 +50,30 @@ class TargetedFilter(LinearFilter):
         return self.target_at(k)
 
     def design(self, steps: int) -> Iterator[tuple[Step, Any]]:
-        """Each `Step` on complete readings, with the memory that follows it."""
+        """Work out the gains on complete readings, without any data.
+
+        Args:
+            steps: How many steps to design.
+
+        Yields:
+            Each `.Step`, with the memory that follows it.
+        """
         memory = self.initial_memory()
         for k in range(integer("steps", steps, 0)):
             step, memory = self.advance(k, memory, None)
             yield step, memory
 
     def costs(self, steps: int) -> Array:
-        """tr L P L' for k = 0..steps, by the design's own recursion.
+        """Give the mean-square error of the target's forecast, by the design's own recursion.
 
         For the two finite-horizon forms this is the trace of `exact_error`'s forecast, at a
         fraction of the work. The steady form gives its steady cost throughout.
+
+        Args:
+            steps: The last step.
+
+        Returns:
+            tr L P L' for k = 0..steps, (steps + 1,).
         """
         later = [self._cost(k, memory[0]) for k, (_, memory) in enumerate(self.design(steps), 1)]
         return np.array([self._cost(0, self.initial_memory()[0]), *later])

@@ -49,18 +49,52 @@ def project(L: Array, P: Array, root: Array) -> Memory:
 
 
 class OptimalProjectionFilter(TargetedFilter):
-    """The best estimator of L x whose own state has only as many entries as L has rows.
+    """The best estimator of a target L x whose own state has only as many entries as L has rows.
 
-    The design propagates n×n matrices; only the running estimator is small. For a model with
-    B it also carries the n states of the response to u, so that u adds no error.
+    Where only a few quantities matter, the estimator that runs can be tiny. Its estimates are of
+    L x, and not of x. For a model with B it also carries the n states of the response to u, so
+    that u adds no error.
 
     Args:
-        model: The system. Sizes may change from step to step.
-        target: L, of full row rank. If it varies, a run of T steps needs L[0] to L[T].
+        model: A `Model` or a `ContinuousModel`. Sizes may change from step to step.
+        target: L, (targets, states), of full row rank. If it varies, a run of T steps needs L[0]
+            to L[T].
         form: "one-step" and "two-step" minimize the next error, one step at a time; only the
             second has an analysis. "steady" has constant gains, for the least steady error.
-        starts: For the steady form, how many starting points to try. The problem is not
-            convex, so the result is the best found; see `SteadyDesign`.
+        starts: For the steady form, how many starting points to try. The problem is not convex, so
+            the result is the best found.
+
+    Attributes:
+        solution: For the steady form, its `.SteadyDesign`; otherwise None.
+
+    Raises:
+        ValueError: If the target's rows are dependent, or the steady form is asked of something
+            that varies.
+        UnstableError: If the steady form is asked of an unstable model.
+        ConvergenceError: If none of its starts converges.
+
+    Notes:
+        Source: Sections II and III of Kim et al. (2009), after Bernstein and Hyland (1985).
+
+        Cost: the design takes of the order of n³ for each step, or for each iteration of the
+        steady form, with n states. Only the running estimator is small.
+
+        Chapters: :doc:`/notebooks/optimal_projection` and :doc:`/notebooks/steady_projection`.
+
+    See Also:
+        `SubspaceFilter`, which can take unstable modes.
+
+    Example:
+        An estimator with one state predicts the mean of 25 cells nearly as well as the Kalman
+        filter does.
+
+        >>> from rkf.systems import compartments
+        >>> model, mean = compartments.model(n_cells=25), np.full((1, 25), 1 / 25)
+        >>> f = rkf.OptimalProjectionFilter(model, mean, "steady")
+        >>> rkf.exact_error(f).forecast.round(3)
+        array([[0.177]])
+        >>> (mean @ rkf.exact_error(rkf.KalmanFilter(model)).forecast @ mean.T).round(3)
+        array([[0.176]])
     """
 
     def __init__(
@@ -143,7 +177,15 @@ class OptimalProjectionFilter(TargetedFilter):
         return np.pad(own, ((0, own.shape[1]), (0, 0))) if self._driven else own
 
     def projector(self, k: int = 0, *, analysis: bool = False) -> Array:
-        """τ at step k on complete readings: of the forecast, or of the two-step analysis."""
+        """Give the paper's projector τ, on complete readings: the part of an estimate that is kept.
+
+        Args:
+            k: The step.
+            analysis: True for that of the two-step form's analysis, in place of the forecast's.
+
+        Returns:
+            τ, (states, states).
+        """
         if analysis and self.form != "two-step":
             raise ValueError(f"the {self.form} form has no analysis")
         if self.solution is not None:

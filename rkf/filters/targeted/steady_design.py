@@ -24,9 +24,19 @@ ACCEPTED = 1e-5  # the largest residual that counts as converged
 
 @dataclass(frozen=True)
 class SteadyDesign:
-    """A steady estimator z+ = restrict (A lift z + Λ e), with Λ the best gain for P.
+    """The ``solution`` of a steady estimator, z+ = restrict (A lift z + Λ e).
 
-    It satisfies the conditions for a local optimum, and is the best of those found.
+    Λ is the best gain for P. The design satisfies the conditions for a local optimum, and is the
+    best of those found.
+
+    See Also:
+        `rkf.OptimalProjectionFilter` and `rkf.SubspaceFilter`.
+
+    Example:
+        >>> model = rkf.Model(A=np.diag([0.9, 0.5]), C=[[1, 1]], Q=1, R=1)
+        >>> design = rkf.OptimalProjectionFilter(model, [[1, 0]], "steady").solution
+        >>> round(design.cost, 3), design.lift.shape, design.restrict.shape
+        (2.008, (2, 1), (1, 2))
     """
 
     cost: float  #: the steady mean-square error of the target

@@ -22,7 +22,25 @@ REHEARSAL = 200  # steps over which a constant design is tried before it is hand
 
 
 class TargetWarning(UserWarning):
-    """The subspace estimator is worse for this target than ignoring the readings."""
+    """The subspace estimator's error exceeds that of ignoring the readings by over 10%.
+
+    The target leans on states outside the subspace, and a gain that is best for the next step then
+    does harm later. The steady form, or a larger order, is the cure.
+
+    See Also:
+        `SubspaceFilter`
+
+    Example:
+        The four slowest modes of ten masses are a poor guide to how the first four masses move.
+
+        >>> import warnings
+        >>> from rkf.systems import masses
+        >>> model, target = masses.model(modal=True), masses.target(8) @ masses.modes()
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     f = rkf.SubspaceFilter(model, order=8, target=target)
+        >>> caught[0].category is rkf.TargetWarning
+        True
+    """
 
 
 class _Idle(NamedTuple):
@@ -32,21 +50,50 @@ class _Idle(NamedTuple):
 
 
 class SubspaceFilter(TargetedFilter):
-    """An observer of the first ``order`` states, with the gain that is best for L x.
+    """An observer of the first ``order`` states, with the gain that is best for a target L x.
 
-    Those states must not drive the others; `block_triangular` arranges that. They may be
-    unstable. The design propagates n×n matrices; only the running estimator is small. For a
-    model with B it also carries the other states' response to u, so that u adds no error.
-
-    A `TargetWarning` says that the error exceeds that of using no readings by over 10%.
+    Those states must not drive the others; `block_triangular` arranges that. They may be unstable.
+    The estimates are of L x, and not of x. For a model with B the filter also carries the other
+    states' response to u, so that u adds no error.
 
     Args:
-        model: The system, in block-triangular form.
+        model: A `Model` in block-triangular form.
         order: The number of states observed: a number, a sequence or a function of k.
-        target: L, whose first ``order`` columns must be independent. If it or the order
-            varies, a run of T steps needs them for k = 0..T.
-        form: "one-step", "two-step" or "steady", as for `OptimalProjectionFilter`.
-        weight: A positive definite matrix that weighs the errors of L x; I by default.
+        target: L, (targets, states), whose first ``order`` columns must be independent. If it or
+            the order varies, a run of T steps needs them for k = 0..T.
+        form: "one-step" and "two-step" minimize the next error, one step at a time; only the
+            second has an analysis. "steady" has constant gains, for the least steady error.
+        weight: A positive definite matrix, (targets, targets), that weighs the errors of L x. The
+            default is I.
+
+    Attributes:
+        solution: For the steady form, its `.SteadyDesign`; otherwise None.
+
+    Raises:
+        ValueError: If the observed states drive the others, or one has no effect on the target.
+        ConvergenceError: If the steady design does not converge.
+
+    Warns:
+        TargetWarning: If the error exceeds that of using no readings by over 10%.
+
+    Notes:
+        Source: Sections IV and V of Kim et al. (2009), after Haddad and Bernstein (1990).
+
+        Cost: the design takes of the order of n³ for each step, or for each iteration of the
+        steady form, with n states. Only the running estimator is small.
+
+        Chapters: :doc:`/notebooks/subspace` and :doc:`/notebooks/beam`.
+
+    See Also:
+        `block_triangular` and `OptimalProjectionFilter`.
+
+    Example:
+        The first state wanders without bound, yet an observer of it alone keeps its error finite.
+
+        >>> model = rkf.Model(A=[[1, 0.2], [0, 0.5]], C=[[1, 1]], Q=1, R=1)
+        >>> f = rkf.SubspaceFilter(model, order=1, target=[[1, 0]], form="steady")
+        >>> round(f.solution.cost, 2)
+        1.93
     """
 
     def __init__(
@@ -84,7 +131,14 @@ class SubspaceFilter(TargetedFilter):
         return at(self._fit, k) if self.solution is None else self.solution.restrict
 
     def projector(self, k: int = 0) -> Array:
-        """μ at step k, which turns the Kalman gain into this estimator's."""
+        """Give the matrix that turns the Kalman gain into this estimator's.
+
+        Args:
+            k: The step.
+
+        Returns:
+            The paper's μ, (states, states).
+        """
         restrict = self._restrict(k)
         return np.eye(*restrict.shape).T @ restrict
 
@@ -148,11 +202,38 @@ class Triangular(NamedTuple):
 
 
 def block_triangular(model: Model, modes: int | str | Callable[[complex], bool]) -> Triangular:
-    """Bring a model with constant A to the form that `SubspaceFilter` needs.
+    """Change coordinates so that the first states are chosen modes, which drive no others.
 
-    ``modes`` is a number of eigenvalues, taken by largest modulus; or "unstable", for those of
-    modulus above 1 - 1e-6; or a function that is True for the eigenvalues wanted. A
-    `ContinuousModel` is sampled first.
+    This is the form that `SubspaceFilter` needs.
+
+    Args:
+        model: A `Model` with constant A, or a `ContinuousModel`, which is sampled first.
+        modes: A number of eigenvalues, taken by largest modulus; or "unstable", for those of
+            modulus above 1 - 1e-6; or a function that is True for the eigenvalues wanted.
+
+    Returns:
+        A named tuple of the new ``model``, the orthogonal ``basis``, (states, states), and the
+        ``order``, which is the number of modes chosen. The old state is basis @ new, so a target L
+        becomes L @ basis.
+
+    Raises:
+        ValueError: If no eigenvalue is chosen, or the number splits a complex pair.
+
+    Notes:
+        Source: the ordered real Schur form.
+
+        Cost: of the order of n³, for n states.
+
+        Chapter: :doc:`/notebooks/subspace`.
+
+    See Also:
+        `SubspaceFilter`
+
+    Example:
+        >>> model = rkf.Model(A=[[0.5, 0], [0.3, 1.1]], C=[[1, 1]], Q=1, R=1)
+        >>> new, basis, order = rkf.block_triangular(model, "unstable")
+        >>> order, new.A.diagonal()
+        (1, array([1.1, 0.5]))
     """
     model = with_arrays(model, "block_triangular")
     model.require_constant("A", "block_triangular")
