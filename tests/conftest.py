@@ -8,6 +8,7 @@ import pytest
 from rkf.engine.compiled import loader
 
 LONGEST = {"test_installed.py", "test_parameters.py", "test_site.py", "test_labs.py"}
+collect_ignore_glob = ["released/*/*"]  # stored notebooks, which are not to be rerun as tests
 
 
 def pytest_addoption(parser):

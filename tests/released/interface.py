@@ -1,14 +1,15 @@
-"""Describes the importable rkf. To record a release: python interface.py > RELEASE.json"""
+"""Describes the importable rkf. It uses only released paths, so that it can describe a release."""
 
 import ast
 import inspect
-import json
 import pkgutil
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 
 import rkf
-from rkf_companion import cli
-from rkf_companion.book.chapters import chapters
+from rkf import cli
+from rkf.companion.chapters import chapters
 
 
 def arguments(function):
@@ -41,10 +42,18 @@ def members(cls):
     return sorted({name for base in ours for name in vars(base) if not name.startswith("_")})
 
 
+def modules():
+    for top in filter(find_spec, ["rkf", "rkf_companion"]):
+        folder = Path(import_module(top).__file__).parent
+        if folder.parent == Path(rkf.__file__).parent.parent:  # and not another release's
+            yield top
+            yield from (info.name for info in pkgutil.walk_packages([str(folder)], f"{top}."))
+
+
 def names():
     """Each name as module:name or module:Class.member, with its arguments."""
     found = {}
-    for path in ["rkf", *(info.name for info in pkgutil.walk_packages(rkf.__path__, "rkf."))]:
+    for path in modules():
         module = import_module(path)
         found[f"{path}:"] = []
         for name in defined(module):
@@ -70,11 +79,3 @@ def flags():
 
 def parameters():
     return {f"{c.name} {name}": p.default for c in chapters() for name, p in c.parameters.items()}
-
-
-if __name__ == "__main__":
-    parts = []
-    for part in (names, flags, parameters):  # one entry a line
-        entries = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in part().items())
-        parts.append(f' "{part.__name__}": {{\n' + ",\n".join(entries) + "\n }")
-    print("{\n" + ",\n".join(parts) + "\n}")
