@@ -4,21 +4,28 @@ import csv
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 import sysconfig
 import venv
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import ROOT
+from packaging.requirements import Requirement
+from scipy.io import savemat
 
+from rkf import Model, simulate
 from rkf_companion.book import student
 from rkf_companion.book.chapters import chapters, read_notebook
 from rkf_companion.book.results import tags, text
 
+README = ROOT / "README.md"
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
 
@@ -29,44 +36,90 @@ def call(*command, cwd):
     return done.stdout
 
 
-def install(folder, route):
-    """The rkf command of a new environment, which borrows this one's other packages."""
-    source, home = folder / "source", folder / "home"
-    shutil.copytree(
-        ROOT, source, ignore=shutil.ignore_patterns(".*", "_build", "__pycache__", "runs")
-    )
+def package_of(folder, route):
+    """What pip is given: a wheel, or the address of a git repository."""
+    source = folder / "source"
+    litter = shutil.ignore_patterns(".*", "_build", "__pycache__", "runs")
+    shutil.copytree(ROOT, source, ignore=litter)
     if route == "wheel":
         call(*PIP, "wheel", *OFFLINE, source, cwd=folder)
-        package = next(folder.glob("rkf_book-*.whl"))
-    else:
-        identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-        for words in (["init"], ["add", "."], [*identity, "commit", "-m", "test"]):
-            call("git", *words, cwd=source)
-        package = f"git+{source.as_uri()}"
+        return next(folder.glob("rkf_book-*.whl"))
+    settings = ["user.name=test", "user.email=test@example.invalid", "commit.gpgsign=false"]
+    for words in (["init"], ["add", "."], ["commit", "--no-verify", "-m", "test"]):
+        call("git", *(word for one in settings for word in ("-c", one)), *words, cwd=source)
+    return f"git+{source.as_uri()}"
+
+
+def install(package, home, borrowed=None):
+    """The rkf command of a new environment, which borrows its other packages from a folder."""
     venv.create(home, symlinks=os.name != "nt")
     paths = sysconfig.get_paths(vars={"base": str(home), "platbase": str(home)})
-    Path(paths["purelib"], "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    python = Path(paths["scripts"], "python")
-    call(python, *PIP[1:], "install", "--ignore-installed", *OFFLINE, package, cwd=folder)
-    assert str(home) in call(python, "-c", "import rkf; print(rkf.__file__)", cwd=folder)
+    link, python = Path(paths["purelib"], "borrowed.pth"), Path(paths["scripts"], "python")
+    link.write_text(sysconfig.get_path("purelib"))
+    call(python, *PIP[1:], "install", "--ignore-installed", *OFFLINE, package, cwd=home)
+    if borrowed:
+        link.write_text(str(borrowed))
+    where = "import rkf, rkf_companion; print(rkf.__file__, rkf_companion.__file__)"
+    assert call(python, "-c", where, cwd=home).count(str(home)) == 2
     return python.with_name("rkf")
 
 
+def needed_by(name):
+    """The distributions that `pip install NAME` brings with it, with no extras."""
+    for requirement in map(Requirement, metadata.requires(name) or ()):
+        if not requirement.marker or requirement.marker.evaluate({"extra": ""}):
+            yield requirement.name
+            yield from needed_by(requirement.name)
+
+
 @pytest.fixture(scope="module")
-def from_wheel(tmp_path_factory):
-    return install(tmp_path_factory.mktemp("wheel"), "wheel")
+def wheel(tmp_path_factory):
+    return package_of(tmp_path_factory.mktemp("wheel"), "wheel")
+
+
+@pytest.fixture(scope="module")
+def from_wheel(wheel):
+    return install(wheel, wheel.parent / "home")
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_run_and_filter(route, from_wheel, tmp_path):
-    rkf = from_wheel if route == "wheel" else install(tmp_path, route)
-    call(rkf, "run", "kalman", "-p", "sizes=5,10", "-o", "out", cwd=tmp_path)
-    values = json.loads((tmp_path / "out" / "results.json").read_text())["values"]
-    assert values["last_analysis"] == pytest.approx(798.370293)
+def test_the_readme_s_examples_and_a_chapter(route, from_wheel, tmp_path):
+    rkf = from_wheel
+    if route == "git":
+        rkf = install(package_of(tmp_path, "git"), tmp_path / "home")
+    call(rkf.with_name("python"), "-m", "doctest", README, cwd=tmp_path)
+
+    savemat(tmp_path / "model.mat", {"A": 0.9, "C": 1, "Q": 1, "R": 1})
+    y = simulate(Model(A=0.9, C=1, Q=2, R=5), 300, seed=0).y
+    pd.DataFrame(y, columns=["level"]).to_excel(tmp_path / "readings.xlsx", index=False)
+    block = README.read_text(encoding="utf-8").split("From the shell")[1].split("```")[1]
+    commands = [shlex.split(line, comments=True) for line in block.splitlines()[1:]]
+    assert {"run", "fit", "filter"} <= {words[1] for words in commands}
+    for words in commands:
+        call(rkf, *words[1:], cwd=tmp_path)
+    results = json.loads((tmp_path / "mine" / "results.json").read_text(encoding="utf-8"))
+    assert results["parameters"]["n_local"] == 10
+    assert results["values"]["cost"]["case 2"]["Kalman"] == pytest.approx(49.417710)
+    assert len(pd.read_csv(tmp_path / "estimates.csv")) == 300 + 12
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs symbolic links")
+def test_the_default_install_needs_no_extra(wheel, tmp_path):
+    (needed := tmp_path / "needed").mkdir()
+    tops = {path.parts[0] for name in needed_by("rkf-book") for path in metadata.files(name)}
+    for top in tops - {"..", "__pycache__"}:
+        (needed / top).symlink_to(Path(sysconfig.get_path("purelib"), top))
+    assert not {"numba", "pandas", "IPython", "yaml"} & tops
+    rkf = install(wheel, tmp_path / "home", needed)
+    call(rkf.with_name("python"), "-m", "doctest", README, cwd=tmp_path)
+
     np.savez(tmp_path / "model.npz", A=1, C=1, Q=1, R=1)
     (tmp_path / "y.csv").write_text("4\nNaN\n9\n")
     lines = call(rkf, "filter", "model.npz", "y.csv", cwd=tmp_path).split()
     assert [float(line.split(",")[1]) for line in lines[1:]] == pytest.approx([2, 2, 7])
+    assert "kalman" in call(rkf, "list", cwd=tmp_path)
+    refused = subprocess.run([rkf, "run", "kalman"], cwd=tmp_path, capture_output=True, text=True)
+    assert refused.returncode and "[book]" in refused.stderr and "Traceback" not in refused.stderr
 
 
 def test_a_teachers_edition_for_students(from_wheel, tmp_path):

@@ -42,7 +42,7 @@ class Estimates:
     innovations: Series  #: y[k] less its forecast, (steps, sensors); NaN where one is missing
     standardized: Series  #: the innovations, whitened by the covariance that the filter believes
     loglik: float  #: the Gaussian log-likelihood under that covariance; exact for `KalmanFilter`
-    #: on request, the covariance that the filter believes: (steps, kept, kept), or its diagonals
+    #: on request, the covariance that the filter believes, (steps, kept, kept), or its diagonals
     forecast_cov: Series = None
     analysis_cov: Series = None  #: the same for the analysis
 
