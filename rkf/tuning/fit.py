@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -21,6 +22,8 @@ from rkf.tuning.likelihood.variances import Variances
 ROUNDS = 4  # searches, each from where the last one stopped
 BOLD, WARY = 1e4, 1e-3  # the standard errors by which a variance, or anything else, may step
 RIVALS, RIVAL_STEPS = 3, 6  # other starts to try, and how far to follow each
+# Along a profile: the most steps, the shortest in standard errors, and the fall that ends it.
+STRIDES, STRIDE, VALLEY = 16, 0.3, 1.5
 ASTRAY = 5  # standard deviations, which chance gives to one reading in a million
 
 
@@ -133,7 +136,8 @@ def fit(
         Koopman (2012).
 
         Cost: some tens of runs of the filter for each parameter. The standard errors take about
-        the square of the number of parameters more.
+        the square of the number of parameters more. Each parameter that ends at zero or at a bound
+        takes about ten more runs for every other, to look for a higher peak further in.
 
         Chapter: :doc:`/notebooks/tuning`. The manual has more in :doc:`/book/fitting`.
 
@@ -190,17 +194,22 @@ def fit(
 
 def _search(surface: Surface, noises: bool) -> Optimum:
     movable = among = np.flatnonzero(surface.low < surface.high).tolist()
-    most, tried = surface.most, not noises
+    most, trust = surface.most, BOLD if noises else WARY
     for _ in range(ROUNDS):
         before, surface.most = surface.best.loglik, most
         with suppress(Exhausted):
-            _climb(surface, among, noises)
-            if not tried:
-                tried = True
-                if _finds_a_rival(surface):
-                    _climb(surface, among, noises)
+            if noises:
+                _rescale(surface)
+            finish(surface, score(surface, surface.best, among, trust))
         surface.most = inf
         optimum = examine(surface)
+        looks = [partial(_look_along, i, trust) for i in optimum.edge]
+        if noises and looks:
+            zeros_first = np.argsort(optimum.point.p > 0, kind="stable")
+            looks += [partial(_start_from_one, i) for i in zeros_first[:RIVALS]]
+        if any(_finds_a_rival(surface, look, most) for look in looks):
+            optimum, among = examine(surface)._replace(converged=False), movable
+            continue
         stuck = surface.best.loglik < before + 1e-6 and among is not movable
         if optimum.converged or stuck or surface.evaluations >= most:
             break
@@ -209,33 +218,50 @@ def _search(surface: Surface, noises: bool) -> Optimum:
     return optimum
 
 
-def _climb(surface: Surface, among: list[int], noises: bool) -> None:
-    if noises:
-        _rescale(surface)
-    finish(surface, score(surface, surface.best, among, BOLD if noises else WARY))
+def _finds_a_rival(surface: Surface, look: Callable[[Surface], None], most: float) -> bool:
+    """Search on the side, within ``most`` runs in all, and move there if it ends higher."""
+    rival = Surface(surface.problem, surface.best, most - surface.evaluations)
+    rival.units = surface.units.copy()
+    with suppress(Exhausted):
+        look(rival)
+    surface.evaluations += rival.evaluations - 1
+    if higher := rival.best.loglik > surface.best.loglik + SHORT:
+        surface.best, surface.units = rival.best, rival.units
+    return higher
 
 
-def _finds_a_rival(surface: Surface) -> bool:
-    """Look for a higher peak where a variance that has gone to zero explains nearly everything.
+def _look_along(i: int, trust: float, surface: Surface) -> None:
+    """Follow the profile likelihood of a parameter in from its edge, and climb where it rises.
 
-    A trend may be a level that wanders or a slope that does, with a valley between the two.
+    A variance of zero can be a small peak of its own, with a shallow dip before a higher one.
     """
-    top = surface.best
-    for i in np.flatnonzero(top.p == 0)[:RIVALS]:
-        start = top.p.copy()
-        start[i] = 1e12 * surface.units[i]
-        if (there := surface.at(start)) is None:
-            continue
-        most = min(RIVAL_STEPS * (len(start) + 1), surface.most - surface.evaluations)
-        rival = Surface(surface.problem, there, most)
-        with suppress(Exhausted):
-            _rescale(rival)
-            score(rival, rival.best, list(range(len(start))), BOLD)
-        surface.evaluations += rival.evaluations - 1
-        if rival.best.loglik > surface.best.loglik + SHORT:
-            surface.best, surface.units = rival.best, rival.units
-            return True
-    return False
+    top = here = surface.best
+    every, way = list(range(len(top.p))), 0.0
+    for _ in range(STRIDES):
+        fall = max(top.loglik - here.loglik, 0)
+        if fall > VALLEY or not (on := surface.probe(here, i, STRIDE + fall, 2, way)):
+            return
+        surface.best, way = on.point, on.step
+        score(surface, on.point, [j for j in every if j != i], trust)
+        if surface.best.loglik > here.loglik + SHORT:
+            return finish(surface, score(surface, surface.best, every, WARY))
+        here = surface.best
+
+
+def _start_from_one(i: int, surface: Surface) -> None:
+    """Let one variance explain nearly everything, and climb a little if it was zero.
+
+    A trend may be a level that wanders or a slope that does, with a deep valley between the two.
+    """
+    top, start = surface.best, surface.best.p.copy()
+    start[i] = 1e12 * surface.units[i]
+    if there := surface.at(start):
+        surface.best, surface.units = there, np.where(start, start, 1.0)
+        surface.most = min(surface.most, RIVAL_STEPS * (len(start) + 1))
+        _rescale(surface)
+        # A loss of 1 for each reading means innovations that are e times as large.
+        if top.loglik - surface.best.loglik < (VALLEY if top.p[i] else surface.count):
+            score(surface, surface.best, list(range(len(start))), BOLD)
 
 
 def _rescale(surface: Surface) -> None:

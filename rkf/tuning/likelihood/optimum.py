@@ -32,7 +32,7 @@ def examine(surface: Surface) -> Optimum:
     """Measure the curvature at the best point, and take the last Newton step that it allows."""
     here, size = surface.best, len(surface.best.p)
     reach = min(max(REACH, 15 * surface.problem.blur**0.5), 0.3)
-    probes, backs, edge = {}, {}, {}
+    probes, backs, edge, changes = {}, {}, {}, {}
     for i in range(size):
         if on := surface.probe(here, i, reach, 3):
             probes[i], earlier = on, surface.refusal
@@ -40,18 +40,14 @@ def examine(surface: Surface) -> Optimum:
                 backs[i] = back
             else:
                 edge[i] = "" if surface.refusal is earlier else surface.refusal
+            changes[i] = (on.change - back.change) / 2 if back else on.change
     free = list(backs)
     idle = [i for i in range(size) if i not in probes and surface.low[i] < surface.high[i]]
 
     # Each parameter is counted in steps of its probe, scaled to a distance of 1.
-    changes = {
-        i: (on.change - backs[i].change) / 2 if i in backs else on.change
-        for i, on in probes.items()
-    }
     lengths = {i: np.linalg.norm(change) for i, change in changes.items()}
-    J = np.array([changes[i] / lengths[i] for i in [*free, *edge]]).reshape(
-        -1, len(here.standardized) + 1
-    )
+    rows = [changes[i] / lengths[i] for i in [*free, *edge]]
+    J = np.reshape(rows, (-1, len(here.standardized) + 1))
     information, scale = J.dot(J.T), np.array([lengths[i] for i in free])
     gradient, curvature = _differences(surface, here, probes, backs)
     gradient, curvature = gradient / scale, curvature / np.outer(scale, scale)
@@ -79,7 +75,7 @@ def examine(surface: Surface) -> Optimum:
     units = np.array([probes[i].step for i in free]) / scale
     last = here.p.copy()
     last[free] += newton * units
-    surface.at(surface.clip(last))
+    surface.at(last.clip(surface.low, surface.high))
     for i in edge:  # it may have stopped just short of the edge
         if surface.low[i] < (before := surface.best).p[i] < surface.high[i]:
             surface.move(before, i, -10 * probes[i].step)

@@ -7,7 +7,7 @@ In that measure, which is Fisher's information, a standard error is about 1.
 
 from __future__ import annotations
 
-from math import inf, isfinite, sqrt
+from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -61,9 +61,6 @@ class Surface:
             self.best = point
         return point
 
-    def clip(self, p: Array) -> Array:
-        return np.minimum(np.maximum(p, self.low), self.high)
-
     def move(self, here: Point, i: int, step: float) -> Probe | None:
         """Move parameter i, as far as its bounds allow."""
         p = here.p.copy()
@@ -78,13 +75,18 @@ class Surface:
         change[-1] = spread = spread / sqrt(self.count)
         return Probe(p[i] - here.p[i], there, change, sqrt(squares + spread * spread))
 
-    def probe(self, here: Point, i: int, distance: float, slack: float = 10) -> Probe | None:
-        """Move parameter i by about this distance, up or else down. None if it has no effect."""
+    def probe(
+        self, here: Point, i: int, distance: float, slack: float = 10, way: float = 0
+    ) -> Probe | None:
+        """Move parameter i by about this distance. None if it has no effect.
+
+        It moves up or else down, unless the sign of ``way`` says which.
+        """
         distance *= max(1, sqrt(here.standardized.dot(here.standardized) / self.count))
         size, closest, miss = abs(here.p[i]), None, 1e4
         least = 1e-13 * size
         for sign, bound in ((1, self.high[i]), (-1, self.low[i])):
-            room, short, long = abs(bound - here.p[i]), 0.0, inf
+            room, short, long = abs(bound - here.p[i]) if sign * way >= 0 else 0, 0.0, inf
             step = min(max(distance * self.units[i], least), room, size or inf)
             for _ in range(20 if room else 0):
                 found = self.move(here, i, sign * step)
@@ -224,18 +226,8 @@ def finish(surface: Surface, near: Slopes) -> None:
         found = slopes(surface, latest[0], free)
         return -(found.gradient / found.units).dot(basis[found.free])
 
-    rooms = np.append(here.p - surface.low, surface.high - here.p)[
-        free + [i + len(basis) for i in free]
-    ]
-    bounded = [isfinite(room) for room in rooms]
-    rooms, rows = (rooms / np.append(units, units))[bounded], np.vstack([whiten, -whiten])[bounded]
+    rooms = np.append((here.p - surface.low)[free] / units, (surface.high - here.p)[free] / units)
+    rooms, rows = rooms[np.isfinite(rooms)], np.vstack([whiten, -whiten])[np.isfinite(rooms)]
     inside = {"type": "ineq", "fun": lambda z: rooms + rows.dot(z), "jac": lambda z: rows}
-    options = {"ftol": 2e-5, "maxiter": 30 + 5 * len(free)}
-    minimize(
-        cost,
-        np.zeros(len(free)),
-        jac=slope,
-        method="SLSQP",
-        constraints=[inside] * any(bounded),
-        options=options,
-    )
+    options, walls = {"ftol": 2e-5, "maxiter": 30 + 5 * len(free)}, [inside] if len(rows) else []
+    minimize(cost, np.zeros(len(free)), (), "SLSQP", slope, constraints=walls, options=options)
