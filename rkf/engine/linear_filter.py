@@ -101,6 +101,10 @@ class LinearFilter(ABC):
         """
         return forecast(self, y, ahead, u, keep)
 
+    def smooth(self, y: Any, *arguments: Any, **options: Any) -> Any:
+        """Refuse, in a filter that has no smoother. See `KalmanFilter.smooth`."""
+        raise ValueError("this filter has no smoother; KalmanFilter and ReducedModelFilter do")
+
     def stream(self) -> loop.Stream:
         """Start filtering readings as they arrive.
 

@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from rkf.engine.linear_filter import LinearFilter
 from rkf.filters.retrospective import Controller, frozen_loop
 from rkf.models import signals
+from rkf.models.functions import jacobian
 from rkf.models.linear import Model, ToSample
 from rkf.models.nonlinear import NonlinearModel
 from rkf.support.matrices import (
@@ -22,7 +24,6 @@ from rkf.support.matrices import (
     dense_matrix,
     indices,
     integer,
-    matrix,
     positive,
 )
 from rkf.support.memory import require_memory
@@ -170,6 +171,8 @@ class AdaptiveEstimator:
         size = 3 * (pc * qc + pc + qc) * width + 3 * n * qc * injections
         size += 2 * (injections * width) ** 2 * (update == "rls")
         require_memory(size, "the adaptive controller", "Lower nc, pc or qc.")
+
+    smooth = LinearFilter.smooth  # which refuses
 
     def stream(self) -> AdaptiveStream:
         """Start estimating from readings as they arrive.
@@ -351,10 +354,7 @@ class AdaptiveStream:
             return self.model.at(k).A
         if self.model.linearization is None:
             return self.model.linearize(x, None, u, k)[1]
-        A = matrix(f"the linearization at step {k}", self.model.linearization(x.copy(), u, k))
-        if A.shape != (len(x),) * 2:
-            raise ValueError(f"the linearization has shape {A.shape}; expected {(len(x),) * 2}")
-        return A
+        return jacobian("linearization", self.model.linearization, len(x), x, u, k)
 
     def frozen_loop(self, x: Array, u: Array | None, k: int) -> Array:
         """The matrix of the loop around a state, under the present controller."""

@@ -15,15 +15,7 @@ from rkf.filters.tapers import LocalTransforms
 from rkf.models.nonlinear import NonlinearModel
 from rkf.models.signals import check_row
 from rkf.support.covariance import factor, is_diagonal
-from rkf.support.matrices import (
-    Array,
-    Matrix,
-    choice,
-    dense,
-    integer,
-    matrix,
-    positive,
-)
+from rkf.support.matrices import Array, Matrix, choice, dense, integer, matrix, positive
 from rkf.support.memory import require_memory
 
 MANY = 1000  # sensors; from here on, a sparse taper is used by local transforms

@@ -31,12 +31,14 @@ class ExtendedKalmanFilter(NonlinearFilter):
 
     Warns:
         DivergenceWarning: During a run, if the filter has lost the truth.
+        UserWarning: During a run, if finite differences find no slope that can be trusted.
 
     Notes:
         Source: Schmidt (1966); see Anderson and Moore (1979).
 
         Cost: of the order of n³ in each step, for n states, and without a ``linearization``
-        2n + 1 runs of the model.
+        2n + 1 runs of the model. It is run more often
+        where it is flat or not smooth; see :doc:`/book/nonlinear`.
 
         Chapter: :doc:`/notebooks/chaos`.
 
@@ -72,9 +74,10 @@ class ExtendedKalmanFilter(NonlinearFilter):
         self, system: NonlinearModel, k: int, x: Array, P: Array, y: Array, u: Array | None
     ) -> Analysis:
         expected, C = system.linearize_sensors(x, None, u, k, deviations(P))
-        K, Pa, _, root = kalman.analyse(P, C, system.linear.at(k).R, gap_of(np.isnan(y)), k)
-        known = np.where(np.isnan(y), 0, y - expected)
-        return Analysis(x + K @ known, Pa, y - expected, whiten(root, known), root.diagonal())
+        gap, e = gap_of(np.isnan(y)), y - expected
+        K, Pa, _, root = kalman.analyse(P, C, system.linear.at(k).R, gap, k)
+        known = e if gap is None else np.where(gap.missing, 0, e)
+        return Analysis(x + K.dot(known), Pa, e, whiten(root, known), root.diagonal())
 
     def expect(
         self, system: NonlinearModel, k: int, x: Array, P: Array, u: Array | None

@@ -9,13 +9,7 @@ import numpy as np
 from rkf.engine.diffuse import warn_if_nearly_diffuse
 from rkf.filters.square_root import SquareRootFilter
 from rkf.support.covariance import factor
-from rkf.support.matrices import (
-    Array,
-    Matrix,
-    dense,
-    integer,
-    positive,
-)
+from rkf.support.matrices import Array, Matrix, dense, integer, positive
 from rkf.support.memory import require_memory
 
 OVERSAMPLING = 200  # directions beyond the rank that are kept of a wide P0 or noise
@@ -41,12 +35,14 @@ class ReducedRankFilter(SquareRootFilter):
 
     Warns:
         DivergenceWarning: During a run on a nonlinear model, if the filter has lost the truth.
+        UserWarning: During a run, if finite differences find no slope that can be trusted.
 
     Notes:
         Source: the RRSQRT filter of Verlaan and Heemink (1997).
 
         Cost: in each step, ``rank`` + 1 products with A, and n (rank + noises)² for n states. A
-        nonlinear model without a ``linearization`` is run 2 ``rank`` + 1 times.
+        nonlinear model without a ``linearization`` is run 2 ``rank`` + 1 times. It is run more
+        often where it is flat or not smooth; see :doc:`/book/nonlinear`.
 
         Chapter: :doc:`/notebooks/ensembles`.
 

@@ -19,11 +19,7 @@ from rkf.models.signals import check_state_size
 from rkf.models.step_matrices import Matrices
 from rkf.support import moved
 from rkf.support.covariance import symmetric
-from rkf.support.matrices import (
-    Array,
-    Matrix,
-    side_by_side,
-)
+from rkf.support.matrices import Array, Matrix, side_by_side
 from rkf.support.memory import require_memory
 
 __getattr__ = partial(moved.attribute, __name__)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rkf.models.functions import Function, derivative, evaluate
+from rkf.models.functions import Function, derivative, evaluate, jacobian
 from rkf.models.linear import Model, Nonlinear
 from rkf.models.step_matrices import Matrices
 from rkf.support.matrices import Array, Matrix, at, integer, matrix, maybe_varying, numbers
@@ -42,12 +42,16 @@ class NonlinearModel(Nonlinear):
         P0: The covariance of x[0], (states, states). The default is I if R is given.
         G: How the noises move the state, (states, noises). The default is I.
         measurement: In place of C, a function: y[k] = measurement(x[k], u[k], k) + v[k].
+        measurement_linearization: ``measurement_linearization(x, u, k)`` gives the Jacobian of
+            ``measurement`` at one state, (sensors, states). By default, finite differences stand
+            in.
         vectorized: True if ``step`` and ``measurement`` take many states at once, as the columns
             of a (states, members) array, and return one column for each. They are then always
             called so.
 
     Raises:
-        ValueError: If shapes disagree, or both or neither of C and ``measurement`` are given.
+        ValueError: If shapes disagree, both or neither of C and ``measurement`` are given, or a
+            ``measurement_linearization`` is given with C.
 
     Notes:
         Cost: that of your functions. Each filter's entry says how often it runs them.
@@ -73,6 +77,7 @@ class NonlinearModel(Nonlinear):
     step: Function
     linearization: Function | None
     measurement: Function | None
+    measurement_linearization: Function | None = None
     vectorized: bool
     x0: Array
     n_states: int
@@ -95,9 +100,11 @@ class NonlinearModel(Nonlinear):
         P0: Any = None,
         G: Any = None,
         measurement: Callable[[Array, Any, int], Any] | None = None,
+        measurement_linearization: Callable[[Array, Any, int], Any] | None = None,
         vectorized: bool = False,
     ) -> None:
         functions = {"step": step, "linearization": linearization, "measurement": measurement}
+        functions["measurement_linearization"] = measurement_linearization
         for name, value in functions.items():
             if not callable(value) and (value is not None or name == "step"):
                 found = type(value).__name__
@@ -105,6 +112,8 @@ class NonlinearModel(Nonlinear):
         if (C is None) == (measurement is None):
             found = "neither is" if C is None else "both are"
             raise ValueError(f"expected C or measurement to describe the sensors; {found} given")
+        if measurement is None and measurement_linearization is not None:
+            raise ValueError("measurement_linearization is given with C; expected a measurement")
         if vectorized not in (True, False):
             raise ValueError(f"vectorized is {vectorized!r}; expected True or False")
         x0, n_inputs = numbers("x0", x0), integer("n_inputs", n_inputs, 0)
@@ -136,8 +145,8 @@ class NonlinearModel(Nonlinear):
     def _adopt(self, linear: Model, given: dict[str, Any]) -> None:
         shared = "x0", "n_states", "n_sensors", "n_inputs", "varying", "horizon"
         vars(self).update({name: getattr(linear, name) for name in shared})
-        own = "step", "linearization", "measurement", "vectorized"
-        vars(self).update({name: given[name] for name in own}, linear=linear, _given=given)
+        own = "step", "linearization", "measurement", "measurement_linearization", "vectorized"
+        vars(self).update({name: given.get(name) for name in own}, linear=linear, _given=given)
 
     @classmethod
     def of(cls, model: Model | NonlinearModel, purpose: str) -> NonlinearModel:
@@ -153,8 +162,7 @@ class NonlinearModel(Nonlinear):
             raise ValueError(f"{purpose} cannot take the correlation S, as KalmanFilter can")
         same = object.__new__(cls)
         step, A = partial(_linear_step, model), partial(_linear_matrix, model)
-        given = {"step": step, "linearization": A, "measurement": None, "vectorized": True}
-        same._adopt(model, given)
+        same._adopt(model, {"step": step, "linearization": A, "vectorized": True})
         return same
 
     def __getattr__(self, name: str) -> Any:
@@ -170,13 +178,15 @@ class NonlinearModel(Nonlinear):
         if "linear" not in state:  # pickled by release 0.1.0
             names = "step", "linearization", "C", "x0", "n_inputs"
             state = state | vars(NonlinearModel(**{name: state[name] for name in names}))
-        vars(self).update(state)
+        vars(self).update(state, _given={"measurement_linearization": None} | state["_given"])
 
     def __repr__(self) -> str:
         return f"Nonlinear{self.linear!r}"
 
     def replace(self, **changes: Any) -> NonlinearModel:
         """Make a copy with some arguments changed. A new C or measurement displaces the other.
+
+        Either also drops the ``measurement_linearization``, unless a new one is given with it.
 
         Args:
             changes: Any arguments of `NonlinearModel`.
@@ -188,7 +198,7 @@ class NonlinearModel(Nonlinear):
             names = ", ".join(self._given)
             raise ValueError(f"a NonlinearModel has no {unknown[0]}; it has {names}")
         if {"C", "measurement"} & set(changes):
-            changes = {"C": None, "measurement": None} | changes
+            changes = dict.fromkeys(["C", "measurement", "measurement_linearization"]) | changes
         return NonlinearModel(**self._given | changes)
 
     def at(self, k: int) -> Matrices:
@@ -253,6 +263,12 @@ class NonlinearModel(Nonlinear):
         Returns:
             The next state, (states,), and A(x) X, (states, directions).
 
+        Raises:
+            ValueError: If ``step`` fails at x, or without a ``linearization`` on both sides of it.
+
+        Warns:
+            UserWarning: If finite differences find no slope that can be trusted, as at a kink.
+
         Example:
             >>> model = rkf.NonlinearModel(lambda x, u, k: x**2, C=1, x0=1)
             >>> following, slope = model.linearize([3.0])
@@ -260,25 +276,23 @@ class NonlinearModel(Nonlinear):
             (array([9.]), array([[6.]]))
         """
         x = self._states(x)
-        following = self.move(x, u, k)
         if self.linearization is None:
-            size = np.maximum(np.abs(x), np.abs(following))
-            return following, derivative(partial(self.move, u=u, k=k), x, X, size, spread)
-        name = f"the linearization at step {k}"
-        A = matrix(name, self.linearization(x.copy(), u, k))
-        if A.shape != (len(x),) * 2:
-            raise ValueError(f"{name} has shape {A.shape}; expected {(len(x),) * 2}")
+            return derivative(partial(self.move, u=u, k=k), x, X, spread)
+        following = self.move(x, u, k)
+        A = jacobian("linearization", self.linearization, len(x), x, u, k)
         return following, A if X is None else A @ X
 
     def linearize_sensors(
         self, x: Array, X: Array | None = None, u: Any = None, k: int = 0, spread: Any = None
     ) -> tuple[Array, Matrix]:
         """`linearize` for the sensors: the reading of x, and C(x) X."""
-        read = partial(self.read, u=u, k=k)
-        if self.measurement is not None:
-            return read(x), derivative(read, x, X, np.abs(x), spread)
-        C = self.at(k).C
-        return read(x), C if X is None else C.dot(X)
+        m, given = self.at(k), self.measurement_linearization
+        if self.measurement is not None and given is None:
+            return derivative(partial(self.read, u=u, k=k), x, X, spread, m.R)
+        reading, C = self.read(x, u, k), m.C
+        if given is not None:
+            C = jacobian("measurement_linearization", given, len(reading), x, u, k)
+        return reading, C if X is None else C.dot(X)
 
 
 def _linear_step(model: Model, X: Array, u: Array | None, k: int) -> Array:

@@ -268,3 +268,35 @@ def test_too_few_members_diverge_on_lorenz_96():
     model = lorenz96.model()
     with pytest.warns(rkf.DivergenceWarning):
         rkf.EnsembleFilter(model, 7, inflation=1.04).run(rkf.simulate(model, 150, seed=0).y)
+
+
+@each_filter
+def test_a_heading_is_followed_through_north(make):
+    def compass(x, u, k):
+        return u[0] + (x[0] - u[0] + 180) % 360 - 180
+
+    A, parts = np.array([[1, 1], [0, 1]]), dict(x0=[350, 5], Q=[0, 0.01], R=9, P0=[100, 4])
+    plain = rkf.NonlinearModel(lambda x, u, k: A @ x, measurement=lambda x, u, k: x[0], **parts)
+    y = rkf.simulate(plain, 90, seed=0).y
+    y[::7] = np.nan
+    found = make(plain.replace(measurement=compass, n_inputs=1)).run(
+        y % 360, np.nan_to_num(y % 360)
+    )
+    assert np.ptp(found.analysis[:, 0]) > 180
+    close(found.analysis, make(plain).run(y).analysis, 1e-6)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        *FILTERS.values(),
+        lambda model: rkf.BalancedFilter(model, 2),
+        lambda model: rkf.LocalizedFilter(model, range(model.n_states)),
+        lambda model: rkf.KalmanFilter(model).steady(),
+        lambda model: rkf.AdaptiveEstimator(model, np.eye(1, model.n_states), nc=1),
+    ],
+)
+def test_a_filter_without_a_smoother_names_those_with_one(make):
+    model = random_model(0).replace(R=1)
+    with pytest.raises(ValueError, match="no smoother; KalmanFilter and ReducedModelFilter"):
+        make(model).smooth(record(model, 3)[0], covariances=True)
