@@ -37,8 +37,8 @@ class ExtendedKalmanFilter(NonlinearFilter):
         Source: Schmidt (1966); see Anderson and Moore (1979).
 
         Cost: of the order of n³ in each step, for n states, and without a ``linearization``
-        2n + 1 runs of the model. It is run more often
-        where it is flat or not smooth; see :doc:`/book/nonlinear`.
+        2n + 1 runs of the model. It is run more often where it is flat or not smooth; see
+        :doc:`/book/nonlinear`.
 
         Chapter: :doc:`/notebooks/chaos`.
 
