@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rkf_companion.tables import headings, numerals, times
+from rkf_companion.tables import dates, headings, numerals, times
 from rkf_companion.tables.cells import LayoutError
 from rkf_companion.tables.data_rows import GAP, NUMBER, TIME, WORD, DataRows
 from rkf_companion.tables.headings import PARTS
@@ -103,7 +103,7 @@ class Columns:
     def _find_time(self) -> None:
         for j in self._free:
             kind = self._data.kinds[j]
-            if kind == TIME or (kind == WORD and all(map(times.is_word, set(self.cells(j))))):
+            if kind == TIME or (kind == WORD and all(map(dates.is_word, set(self.cells(j))))):
                 self._take(j, "time")
         self._name_parts(self._numeric())
         if not any(self._data.kinds[j] == NUMBER for j in self.time):
@@ -127,7 +127,7 @@ class Columns:
                 self._fits(k, p) for k, p in trio.items() if p != "year"
             ):
                 roles |= trio
-        dated = any(times.has_year(self.cells(j)[0]) for j in self.time)
+        dated = any(dates.has_year(self.cells(j)[0]) for j in self.time)
         for j in sorted(among, key=lambda j: roles[j] == "step"):
             name, taken = self._name(j), {*self.time.values(), *(PARTS[:3] if dated else ())}
             role = roles[j]

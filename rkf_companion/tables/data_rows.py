@@ -15,14 +15,13 @@ from functools import lru_cache
 from itertools import islice, pairwise
 
 from rkf.support.matrices import integer
-from rkf_companion.tables import headings, numerals, times
+from rkf_companion.tables import dates, headings, numerals, times
 from rkf_companion.tables.cells import LayoutError, Row
 
 NUMBER, TIME, WORD, GAP = "number", "time", "word", "gap"  # the kinds of cell, and of column
 
 _SAMPLE = 300  # rows from each end of the file that show what most rows are like
 _ASIDE = 5  # rows that another table may have, and still be only a remark on this one
-_NINES = str.maketrans("012345678", "9" * 9)
 _DIGIT = re.compile(r"\d")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]|#{4,}")
 
@@ -31,7 +30,7 @@ _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0_]+[!?]|#{4,}")
 def _kind(form: str) -> str:
     if numerals.is_missing(form):
         return GAP
-    return NUMBER if numerals.is_number(form) else TIME if times.is_time(form) else WORD
+    return NUMBER if numerals.is_number(form) else TIME if dates.is_time(form) else WORD
 
 
 class DataRows:
@@ -85,7 +84,7 @@ class DataRows:
 
     def kind(self, cell: str) -> str:
         """What a cell holds."""
-        return GAP if cell in self._marks else _kind(cell.translate(_NINES))
+        return GAP if cell in self._marks else _kind(cell.translate(dates.NINES))
 
     def _usual_rows(self, lines: list[Row]) -> list[list[str]]:
         """A sample of the rows, of the shape that holds the most numbers."""

@@ -4,26 +4,24 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
+from itertools import pairwise
 from statistics import median_low
 from typing import Any, NamedTuple
 
 import numpy as np
 from dateutil.relativedelta import relativedelta
 
-from rkf_companion.tables.times import _WORDS, ORDERS, _is_packed, is_word
+from rkf_companion.tables import dates
+from rkf_companion.tables.dates import WORDS
 
 RECENT = 1000  # rows from which the form and the spacing are learnt
 
-# The fields of a date: year, month, day, quarter, day of the year, week, and day of the week.
-_DATES = "ymd", "dmy", "mdy", "dm", "md", "ym", "my", "yq", "qy", "yw", "yj", "ywu", "m", ""
-_CLOCK = "HMSf"  # hour, minute, second, and its fraction
-_HINTS = {"q": r"Q\d|\dQ|(?i:quart|qtr)", "w": r"W\d|(?i:week|wk)", "j": r"(?i:doy|day)"}
+_WORD = re.compile(r"[^\W\d_]+")
 _NUMBER = re.compile(r"(\D*?)([-+]?\d+(?:[.,](\d*))?([eE][-+]?\d+)?)(\D*)")
-_ZONE = re.compile(r"(?<=:\d\d)([.,]\d+)?( ?[A-Z]{0,3}[-+]\d\d:?(?:\d\d)?)$")
 
 
 class _Future(NamedTuple):
@@ -51,7 +49,7 @@ def continued(
     blank = next((i for i, time in enumerate(reversed(recent)) if time), 0)  # last rows, untimed
     recent = [time for time in recent if time] or [""]
     found = _numbers(recent, count + blank)
-    dated = _is_packed(recent[-1]) or any(map(is_word, re.findall(r"[^\W\d_]+", recent[-1])))
+    dated = dates.is_packed(recent[-1]) or any(map(dates.is_word, _WORD.findall(recent[-1])))
     if dated or not found or found[0].even < 0:
         found = [*_dates(recent, count + blank, heading, order), *found]
     best = max(found, key=lambda future: future.even, default=None)
@@ -104,81 +102,31 @@ def _numbers(times: list[str], count: int) -> list[_Future]:
     ]
 
 
-def _pieces(time: str) -> list[str]:
-    """What stands between the fields, and the fields, in turn. A time zone is no field."""
-    zone = match[2] if (match := _ZONE.search(time)) else ""
-    pieces = [""]
-    for token in re.findall(r"\d+|[^\W\d_]+|.", time.removesuffix(zone)):
-        fields = [token] * (token.isdecimal() or bool(_WORDS.month(token)))
-        if token.isdecimal() and _is_packed(token) and len(pieces) == 1:
-            fields = [token[:4], *re.findall("..", token[4:])]
-        elif re.fullmatch(r"\d{4}(\d\d)?", token) and len(pieces) == 7 and ":" not in time:
-            fields = re.findall("..", token)  # 0930, after a date
-        for field in fields:
-            pieces += [field, ""]
-        pieces[-1] += "" if fields else token
-    pieces[-1] += zone
-    return pieces
-
-
 def _dates(times: list[str], count: int, heading: str, order: str | None) -> Iterator[_Future]:
-    """A future for each meaning of the fields under which the times are dates that run on."""
-    rows = [_pieces(time) for time in times]
-    form = max(reversed(rows), key=len)  # midnight may be written without its hour
-    fields, size = form[1::2], len(form) // 2
-    hours = [i for i in range(size) if form[2 * i + 2][:1] == ":" and len(fields[i]) < 3]
-    hinted = {role for role, hint in _HINTS.items() if re.search(hint, f"{times[-1]} {heading}")}
-    doubtful = all(len(field) < 3 for field in fields[:2])  # as 01/02/03 is
-    for date in sorted(_DATES, key=lambda date: not hinted.intersection(date)):
-        clock = _CLOCK[: max(size - len(date), 0)] if not date or {*date} & {*"dju"} else ""
-        place = hours[0] if hours else len(date)
-        roles = date[:place] + clock + date[place:]
-        if len(roles) != size or not size or (hours and roles[place] != "H"):
-            continue
-        if date in ORDERS and doubtful and order not in (None, date):
-            continue
-        if {*date} & {*"qwj"} - hinted and size > 2 and len(fields[1]) < 3:
-            continue  # the second of three numbers is a month, unless something says otherwise
+    """A future for each layout in which the times are dates that run on."""
+    for column in dates.parse(times, order, heading, guess=True):
+        if column.layout in ("y", "j") or np.isnan(column.days).any():
+            continue  # a lone number may be any count
         with suppress(ValueError, OverflowError):
-            instants = _instants(roles, rows)
-            even, future, step = _stepped(roles, instants, count)
-            written = map(_Writer(roles, form, rows, instants), future)
-            yield _Future(even, list(written), step, doubtful and date in ORDERS)
+            past = _followed_round(column)
+            write = _Writer(column.layout, times, past)
+            even, future, step = _stepped(write.roles, past, count)
+            dated = "y" in column.layout or "H" not in write.roles or ":" in times[-1]
+            doubtful = dated and bool(column.order) and not times[-1][:3].isdigit()  # as 01/02/03
+            yield _Future(even, list(map(write, future)), step, doubtful)
 
 
-def _instants(roles: str, rows: list[list[str]]) -> list[datetime]:
-    """The times. A day or a year that is not written is followed round."""
-    for first in range(2001, 2004):  # without years, one of these puts 29 February in a leap year
-        with suppress(ValueError):
-            return _instants_from(first, roles, rows)
-    return _instants_from(2004, roles, rows)
-
-
-def _instants_from(first: int, roles: str, rows: list[list[str]]) -> list[datetime]:
-    found: list[datetime] = []
-    for row in rows:
-        texts = dict(zip(roles, row[1::2], strict=False))
-        if any(len(text) > 2 + (role == "j") for role, text in texts.items() if role not in "ymf"):
-            raise ValueError
-        value = {r: (r == "m" and _WORDS.month(text)) or int(text) for r, text in texts.items()}
-        if "y" in roles and len(texts.get("y", "")) not in (2, 4):
-            raise ValueError
-        year = value.get("y", found[-1].year if found else first)
-        year += 0 if year > 99 else 2000 if year < 69 else 1900
-        day = datetime(year, value.get("m", 3 * value.get("q", 1) - 2), value.get("d", 1))
-        if "w" in value:
-            day = datetime.fromisocalendar(year, value["w"], value.get("u", 1))
-        hour, minute, second = (value.get(role, 0) for role in "HMS")
-        if half := re.search(r"\b([ap])\.?m\b", " ".join(row[::2]).lower()):
-            hour = hour % 12 + 12 * (half[1] == "p")
-        if hour > 24 or minute > 59 or second > 60 or not 1 <= value.get("j", 1) <= 366:
-            raise ValueError
-        seconds = 3600 * hour + 60 * minute + second + float(f"0.{texts.get('f', 0)}")
-        instant = day + timedelta(value.get("j", 1) - 1, seconds)
-        while found and instant < found[-1] and "y" not in roles:
-            instant += relativedelta(years=1) if "m" in roles else timedelta(1)
-        found.append(instant)
-    return found
+def _followed_round(column: dates.Dates) -> list[datetime]:
+    """The times on the clock. A day or a year that is not written goes up as they come round."""
+    pairs = zip(column.days.tolist(), column.clock.tolist(), strict=True)
+    read = [datetime(1970, 1, 1) + timedelta(days, seconds) for days, seconds in pairs]
+    if column.year_digits:
+        return read
+    turns = np.cumsum([0, *(b < a for a, b in pairwise(read))]).tolist()
+    unit = relativedelta(years=1) if column.layout else relativedelta(days=1)
+    leap = [n for time, n in zip(read, turns, strict=True) if (time.month, time.day) == (2, 29)]
+    first = leap[0] if leap else 0  # the turn that is in the leap year
+    return [time + unit * (turn - first) for time, turn in zip(read, turns, strict=True)]
 
 
 def _stepped(roles: str, past: list[datetime], count: int) -> tuple[float, list[datetime], str]:
@@ -211,14 +159,19 @@ def _stepped(roles: str, past: list[datetime], count: int) -> tuple[float, list[
 class _Writer:
     """Writes a time as the record's are written."""
 
-    def __init__(
-        self, roles: str, form: list[str], rows: list[list[str]], instants: list[datetime]
-    ) -> None:
-        self.roles, self.form = roles, form
-        self.seen = {
-            role: [row[2 * i + 1] for row in rows if len(row) > 2 * i + 1]
-            for i, role in enumerate(roles)
-        }
+    def __init__(self, layout: str, times: list[str], instants: list[datetime]) -> None:
+        self.seen: dict[str, list[str]] = defaultdict(list)
+        self.roles, self.form = "", [""]  # the fields, and what stands before and after each
+        for time in times:
+            found = dates.fields(time, layout)
+            spans = {r: s for r, s in found.spans.items() if r not in "zZ"} if found else {}
+            for role, span in spans.items():
+                self.seen[role].append(time[span])
+            if len(spans) >= len(self.roles):  # midnight may be written without its hour
+                edges = [0, *(i for s in spans.values() for i in (s.start, s.stop)), len(time)]
+                self.roles, self.form = "".join(spans), [time[a:b] for a, b in pairwise(edges)]
+        if any(int(hour) > 24 for hour in self.seen.get("H", ())):
+            raise ValueError  # a duration, and not a time of day
         self.months = dict(zip((t.month for t in instants), self.seen.get("m", ()), strict=False))
         self.bare = any(len(text) == 1 for role in "md" for text in self.seen.get(role, ()))
 
@@ -226,13 +179,13 @@ class _Writer:
         hour = time.hour
         if "24" in self.seen.get("H", ()) and not (hour or time.minute):
             time, hour = time - timedelta(1), 24
-        if re.search(r"\b[ap]\.?m\b", " ".join(self.form[::2]).lower()):
+        if dates.half_of_day(" ".join(self.form[::2])):
             hour = (hour - 1) % 12 + 1
         year, week, weekday = time.isocalendar()
         values = {"y": year if "w" in self.roles else time.year, "m": time.month, "d": time.day}
         values |= {"q": (time.month + 2) // 3, "j": time.timetuple().tm_yday, "w": week}
         values |= {"u": weekday, "H": hour, "M": time.minute, "S": time.second}
-        pieces = [re.sub(r"[^\W\d_]+", lambda m: _word(m[0], time), text) for text in self.form]
+        pieces = [_WORD.sub(lambda m: _word(m[0], time), text) for text in self.form]
         for i, role in enumerate(self.roles):
             seen = self.seen[role]
             if role == "f":
@@ -242,6 +195,7 @@ class _Writer:
             else:
                 padded = any(text[0] == "0" and len(text) > 1 for text in seen)
                 width = 1 if self.bare and not padded and role in "mdH" else min(map(len, seen))
+                width = len(seen[-1]) if role == "y" else width
                 text = f"{values[role] % (10**width if role == 'y' else 1000):0{width}d}"
             pieces[2 * i + 1] = text
         return "".join(pieces)
@@ -249,9 +203,9 @@ class _Writer:
     def _month(self, month: int) -> str:
         """As the record spells it. For one that it lacks, English."""
         words = list(self.months.values())
-        name = _WORDS.MONTHS[month - 1][0]
+        name = WORDS.MONTHS[month - 1][0]
         if any(len(word) > 3 and word.lower() != "sept" for word in words):
-            name = next(word for word in reversed(_WORDS.MONTHS[month - 1]) if word.istitle())
+            name = next(word for word in reversed(WORDS.MONTHS[month - 1]) if word.istitle())
         return self.months.get(month) or _cased(name, words[-1])
 
 
@@ -263,8 +217,8 @@ def _word(word: str, time: datetime) -> str:
         return {1: "st", 2: "nd", 3: "rd", 21: "st", 22: "nd", 23: "rd", 31: "st"}.get(
             time.day, "th"
         )
-    if _WORDS.weekday(word) is not None:
-        return _cased(_WORDS.WEEKDAYS[time.weekday()][len(word) > 3], word)
+    if WORDS.weekday(word) is not None:
+        return _cased(WORDS.WEEKDAYS[time.weekday()][len(word) > 3], word)
     return word
 
 

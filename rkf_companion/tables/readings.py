@@ -8,9 +8,9 @@ from pathlib import Path
 
 from rkf.support.matrices import choice
 from rkf_companion.tables.cells import splittings
+from rkf_companion.tables.dates import ORDERS
 from rkf_companion.tables.gaps import Missing
 from rkf_companion.tables.table import LayoutError, Readings, Report, Table
-from rkf_companion.tables.times import ORDERS
 
 
 def read_readings(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rkf.support.matrices import Array
-from rkf_companion.tables import headings, numerals, times
+from rkf_companion.tables import dates, headings, numerals, times
 from rkf_companion.tables.cells import LayoutError, Row
 from rkf_companion.tables.columns import Columns
 from rkf_companion.tables.data_rows import NUMBER, WORD, DataRows
@@ -234,7 +234,7 @@ class Table:
                 f"line {rows[i].line} goes {'back' if forwards else 'forward'} in time, to "
                 f"{stamps[i]}, unlike the rest; sort the rows, or see --time-column"
             )
-        how = times.ORDERS.get(line.order, "") if len(directions) > 1 else ""
+        how = dates.ORDERS.get(line.order, "") if len(directions) > 1 else ""
         if line.direction < 0:
             self.notes.append(
                 "the rows run newest first, and are turned round"

@@ -4,7 +4,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from rkf_companion.tables import cells, read_readings
+from rkf.io import read_readings
+from rkf_companion.tables import cells
 
 NAN = np.nan
 VALUES = [[1.5, -20.25], [NAN, 3000.5], [0.125, NAN], [NAN, NAN], [7, 1e-3]]
