@@ -12,6 +12,7 @@ import numpy as np
 from rkf.models.linear import Model
 from rkf.support.matrices import Array, numbers
 from rkf.support.memory import require_memory
+from rkf.support.timeline import oldest_first as oldest_first
 
 Series = Any  # an array with time first, or a list of arrays where sizes change
 
@@ -70,6 +71,13 @@ def readings(model: Model, y: Any) -> Series:
         raise ValueError("y has no rows; expected at least one reading")
     check_horizon(model, len(y))
     return y
+
+
+def record(model: Model, y: Any, u: Any) -> tuple[Series, Series | None]:
+    """The checked readings and inputs of a run, oldest first."""
+    y, u = oldest_first(y=y, u=u)
+    y = readings(model, y)
+    return y, inputs(model, u, len(y))
 
 
 def flat(values: Series) -> np.ndarray:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rkf.support.timeline import Timeline
 from rkf_companion.tables import dates, headings, numerals, times
 from rkf_companion.tables.cells import LayoutError
 from rkf_companion.tables.data_rows import GAP, NUMBER, TIME, WORD, DataRows
@@ -96,7 +97,7 @@ class Columns:
         fit = (c.isdecimal() and low <= int(c) <= high for c in set(self.cells(j)))
         return j in self._free and all(fit)
 
-    def _timeline(self, roles: dict[int, str]) -> times.Timeline | None:
+    def _timeline(self, roles: dict[int, str]) -> Timeline | None:
         found = times.timelines([(role, self.cells(j)) for j, role in roles.items()])
         return max(found, key=lambda line: abs(line.direction), default=None)
 

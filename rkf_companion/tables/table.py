@@ -227,14 +227,8 @@ class Table:
                 "day or the month comes first; say --date-order dmy, mdy or ymd"
             )
         line = max(lines, key=lambda line: (abs(line.direction), -len(line.uneven)))
-        if not line.direction:
-            forwards = 2 * np.sum(line.steps < 0) <= np.count_nonzero(line.steps)
-            i = line.rows[1:][line.steps < 0 if forwards else line.steps > 0][0]
-            raise ValueError(
-                f"line {rows[i].line} goes {'back' if forwards else 'forward'} in time, to "
-                f"{stamps[i]}, unlike the rest; sort the rows, or see --time-column"
-            )
-        how = dates.ORDERS.get(line.order, "") if len(directions) > 1 else ""
+        uneven = line.check(lambda i: f"line {rows[i].line}", stamps, "see --time-column")
+        how = dates.ORDERS.get(lines[line], "") if len(directions) > 1 else ""
         if line.direction < 0:
             self.notes.append(
                 "the rows run newest first, and are turned round"
@@ -243,11 +237,7 @@ class Table:
         for i in np.setdiff1d(np.arange(len(rows)), line.rows, assume_unique=True)[:1]:
             if stamps[i].strip():
                 self.notes.append(f"line {rows[i].line} has {stamps[i]!r}, which is not a time")
-        for i in line.uneven[:1] if len(line.rows) == len(rows) else ():
-            self.notes.append(
-                f"the times are unevenly spaced at line {rows[i].line}, but each row is one step; "
-                "give a step without readings a row of NaN"
-            )
+        self.notes += uneven
         remarks = [how and f"read {how}", "turned round" * (line.direction < 0)]
         return line.direction, ", ".join(filter(None, remarks))
 

@@ -4,35 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
 from rkf.support.matrices import Array
+from rkf.support.timeline import Timeline
 from rkf_companion.tables import dates, numerals
 from rkf_companion.tables.headings import PARTS
 
 _DAY = 86400.0
 _SECONDS = {"day": _DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
-
-
-class Timeline(NamedTuple):
-    """One way to read the times."""
-
-    rows: Array  #: those whose time can be read
-    steps: Array  #: from each of them to the next
-    order: str = ""  #: of the day, month and year, if they are all numbers
-
-    @property
-    def direction(self) -> int:
-        """1 if time runs forwards, -1 if backwards, and 0 if both ways."""
-        return 1 if (self.steps >= 0).all() else -1 if (self.steps <= 0).all() else 0
-
-    @property
-    def uneven(self) -> Array:
-        """The rows that follow a step of unusual length."""
-        usual = np.median(self.steps) if len(self.steps) else 0
-        return self.rows[1:][np.abs(self.steps - usual) > 0.4 * abs(usual)]
 
 
 def run_on(cells: Sequence[str]) -> bool:
@@ -44,8 +25,13 @@ def run_on(cells: Sequence[str]) -> bool:
     return False
 
 
-def timelines(columns: list[tuple[str, list[str]]], order: str | None = None) -> list[Timeline]:
-    """Each way to read the times, which come as columns, each with its role from `headings`."""
+def timelines(
+    columns: list[tuple[str, list[str]]], order: str | None = None
+) -> dict[Timeline, str]:
+    """Each way to read the times, with the order of day and month that it assumes, if any.
+
+    The times come as columns, each with its role from `headings`.
+    """
     parts: dict[str, Array] = {}
     texts = []
     for role, cells in columns:
@@ -55,7 +41,7 @@ def timelines(columns: list[tuple[str, list[str]]], order: str | None = None) ->
         else:
             parts.setdefault(role, values)
     if not texts:
-        return [_timeline(*_from_parts(parts))]
+        return {_timeline(*_from_parts(parts)): ""}
 
     texts = [dict(columns)[role] for role in PARTS[:3] if role in parts] + texts
     clock = {role: values for role, values in parts.items() if role in PARTS[3:]}
@@ -66,9 +52,9 @@ def timelines(columns: list[tuple[str, list[str]]], order: str | None = None) ->
         if found and clock and (np.diff(found[0][0]) == 0).any():
             found = [(seconds + _seconds(clock), period, name) for seconds, period, name in found]
         if found:
-            return [_timeline(*reading) for reading in found]
+            return {_timeline(seconds, period): name for seconds, period, name in found}
     values = parts.get("time", _numbers(texts[0]))
-    return [] if values is None else [_timeline(values, 0)]
+    return {} if values is None else {Timeline(values): ""}
 
 
 def _numbers(cells: list[str]) -> Array | None:
@@ -79,19 +65,16 @@ def _numbers(cells: list[str]) -> Array | None:
     return None
 
 
-def _timeline(instants: Array, period: float, order: str = "") -> Timeline:
+def _timeline(instants: Array, period: float) -> Timeline:
     """A time that comes round again after a period, as the hour does, is followed round."""
-    rows = np.flatnonzero(np.isfinite(instants))
-    line = Timeline(rows, np.diff(instants[rows]), order)
-    if period and line.direction < 1:
-        round_ = line._replace(steps=(line.steps + period / 3) % period - period / 3)
-        return round_ if round_.direction or not line.direction else line
-    if not line.direction:  # summer time ends: one step is an hour short, and its neighbours not
-        usual = np.median(line.steps)
-        even = np.pad(line.steps == usual, 1, constant_values=True)
-        short = np.abs(line.steps - usual + np.sign(usual) * 3600) < 1e-6
-        line.steps[short & even[:-2] & even[2:] & (60 <= abs(usual) < 3600)] = 0
-    return line
+    line = Timeline(instants)
+    if not period or line.direction == 1:
+        return line
+    steps = (np.diff(instants[line.rows]) + period / 3) % period - period / 3
+    followed = np.full(len(instants), np.nan)
+    followed[line.rows] = np.cumulative_sum(steps, include_initial=True)
+    round_ = Timeline(followed)
+    return round_ if round_.direction or not line.direction else line
 
 
 def _seconds(parts: dict[str, Array]) -> Array:
