@@ -34,6 +34,7 @@ def forecast(
     f: Any, y: Any, ahead: int, u: Any, keep: Any, then: Schedule | None = None
 ) -> Forecast:
     """See `LinearFilter.forecast`. Another schedule may ``then`` take over for the steps ahead."""
+    y, u = signals.oldest_first(y=y, u=u)
     y = signals.readings(f.model, y)
     past, end = len(y), len(y) + integer("ahead", ahead, 1)
     signals.check_horizon(f.model, end)

@@ -90,9 +90,9 @@ class _Run:
 
     def __init__(self, f: Estimator, y: Any, u: Any, keep: Any, covariances: bool | str) -> None:
         self.model = model = f.model
-        y = signals.readings(model, y)
+        y, u = signals.record(model, y, u)
         self.steps = steps = len(y)
-        self.u = u = signals.inputs(model, u, steps)
+        self.u = u
         self.ragged = isinstance(y, list) or isinstance(u, list)
         self.check_inputs = self.ragged or bool({"B", "D"} & set(model.varying))
         self.missing = _each(np.isnan, y)

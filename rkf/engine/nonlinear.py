@@ -122,8 +122,7 @@ class NonlinearFilter(LinearFilter):
     ) -> Estimates:
         if self.system is None:
             return super().run(y, u, keep, covariances=covariances)
-        y = signals.readings(self.system.linear, y)
-        u = signals.inputs(self.system.linear, u, len(y))
+        y, u = signals.record(self.system.linear, y, u)
         stream = NonlinearStream(self, self.system)
         record = Recorder(self, len(y), keep, covariances)
         innovations, standardized = (signals.Rows(len(y), y[0].shape) for _ in range(2))

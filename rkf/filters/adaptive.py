@@ -203,6 +203,7 @@ class AdaptiveEstimator:
                 ask the result for ``stable``.
         """
         model = self.model.linear if isinstance(self.model, NonlinearModel) else self.model
+        y, z, u = signals.oldest_first(y=y, z=z, u=u)
         y = signals.readings(model, y)
         u = signals.inputs(model, u, len(y))
         z = signals.series("z", z, len(self.target), "row of target", gaps=True)

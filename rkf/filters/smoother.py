@@ -42,8 +42,7 @@ def smooth(
     """
     if covariances not in (False, True, "diagonal"):
         raise ValueError(f"covariances is {covariances!r}; expected True, False or 'diagonal'")
-    y = signals.readings(f.model, y)
-    u = signals.inputs(f.model, u, len(y))
+    y, u = signals.record(f.model, y, u)
     kept = slice(None) if keep is None else indices("keep", keep, f.model.n_states, empty=True)
     if lift is not None:
         each = len(lift) * (2 + 2 * len(lift) if covariances is True else 3)

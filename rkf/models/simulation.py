@@ -75,7 +75,7 @@ def simulate(
     system = model if isinstance(model, NonlinearModel) else None
     model = require_model("model", model) if system is None else system.linear
     signals.check_horizon(model, integer("steps", steps, 1))
-    u = signals.inputs(model, u, steps)
+    u = signals.inputs(model, signals.oldest_first(u=u)[0], steps)
     kept = slice(None) if keep is None else indices("keep", keep, model.n_states, empty=True)
     batch = () if runs is None else (integer("runs", runs, 1),)
     size = 4 * (runs or 1) * (model.n_states + model.n_sensors)

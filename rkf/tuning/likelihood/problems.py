@@ -46,8 +46,7 @@ class Problem:
 
     def _begin(self, model: Any, y: Any, u: Any) -> None:
         """Check the record. Here, at the start, no error is taken for a refusal."""
-        self.y = signals.readings(model, y)
-        self.u = signals.inputs(model, u, len(self.y))
+        self.y, self.u = signals.record(model, y, u)
         run, readings = self._run(self.start), signals.flat(self.y)
         counted = ~np.isnan(signals.flat(run.standardized))
         if (count := np.count_nonzero(counted)) < len(self.start):
