@@ -68,7 +68,7 @@ def table(path: Path, *needed: str) -> tuple[list[Row], list[str]]:
             raise ValueError(f"{str(error).partition(';')[0]}; {expected}") from None
         for row in rows:
             if set(needed) <= set(row.cells):
-                return rows, row.cells
+                return list(rows), row.cells
     raise ValueError(f"{path} is not a table of marks; {expected}")
 
 

@@ -10,27 +10,14 @@ import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+from rkf_companion.tables.rows import Row as Row
+from rkf_companion.tables.rows import Rows
 
 MOST_BYTES = 100_000_000  # of a text file, or of a workbook once unpacked
 MOST_CELLS = 20_000_000
 DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
-
-
-class Row(NamedTuple):
-    """One line of a table. A blank line has no cells; a line of bare delimiters has empty ones."""
-
-    line: int
-    cells: list[str]
-
-    @property
-    def text(self) -> str:
-        """The start of the line, to show in a message."""
-        text = " ".join(filter(None, self.cells))
-        return text if len(text) <= 50 else f"{text[:47]}..."
-
-    def __str__(self) -> str:
-        return f"line {self.line} ({self.text!r})"
 
 
 class LayoutError(ValueError):
@@ -39,7 +26,7 @@ class LayoutError(ValueError):
 
 def splittings(
     path: Path, delimiter: str | None, encoding: str | None, sheet: str | None
-) -> Iterator[tuple[str, list[Row]]]:
+) -> Iterator[tuple[str, Rows]]:
     """The file's rows under each delimiter that is plausible, likeliest first."""
     if path.is_file():
         _check_size(path, path.stat().st_size)
@@ -47,13 +34,14 @@ def splittings(
         content = stream.read(MOST_BYTES + 1)
     _check_size(path, len(content))
     if content.startswith(b"PK\x03\x04"):
-        yield "workbook", _workbook(path, content, sheet)
+        yield "workbook", Rows.of(_workbook(path, content, sheet))
         return
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or encrypted workbook; save it as .xlsx or CSV")
     if sheet is not None:
         raise ValueError(f"--sheet is given, but {path} is not a workbook")
     text = _decoded(path, content, encoding).rstrip("\x1a")
+    del content
     if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
     if delimiter is not None:
@@ -117,12 +105,14 @@ def _decoded(path: Path, content: bytes, encoding: str | None) -> str:
     raise ValueError(f"{path} is not text in a known encoding; name it with --encoding")
 
 
-def _split(path: Path, text: str, delimiter: str) -> list[Row]:
+def _split(path: Path, text: str, delimiter: str) -> Rows:
     if delimiter == " ":
         text = re.sub(r"(?m)^[ \t]+|[ \t]+(?=\r|$)", "", text).replace("\t", " ")
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    # A StringIO would take four bytes for each character.
+    stream = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
     try:
-        return [Row(reader.line_num, [cell.strip(" \t\xa0\u200b") for cell in r]) for r in reader]
+        return Rows.of(((reader.line_num, cells) for cells in reader), " \t\xa0\u200b")
     except csv.Error as error:
         raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
 

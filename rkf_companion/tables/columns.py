@@ -23,7 +23,7 @@ class Columns:
     def __init__(
         self, data: DataRows, sensors: int | None, chosen: Sequence[str] | None, time: str | None
     ) -> None:
-        self._data, self._rows = data, [row.cells for row in data.rows if any(row.cells)]
+        self._data, self._rows = data, data.rows[data.rows.filled]
         self.notes: list[str] = []
         wanted = {*(chosen or ()), time}
         self.header = max(data.headers, key=lambda h: len(wanted.intersection(h)), default=[])
@@ -61,7 +61,11 @@ class Columns:
 
     def cells(self, j: int) -> list[str]:
         """What a column holds."""
-        return [row[j] if j < len(row) else "" for row in self._rows]
+        return self._rows.column(j)
+
+    def _texts(self, j: int) -> list[str]:
+        """The same with few repeats, and in no order."""
+        return self._rows.distinct(j)[0]
 
     def _name(self, j: int) -> str:
         return self.header[j] if self.header else ""
@@ -89,12 +93,12 @@ class Columns:
         self._free = [k for k in self._free if k != j]
 
     def _is_void(self, j: int) -> bool:
-        return self._data.kinds[j] == GAP and not any(self.cells(j))
+        return self._data.kinds[j] == GAP and not any(self._texts(j))
 
     def _fits(self, j: int, part: str) -> bool:
         """Whether a column holds whole numbers that this part of a date could be."""
         low, high = _RANGES[part]
-        fit = (c.isdecimal() and low <= int(c) <= high for c in set(self.cells(j)))
+        fit = (c.isdecimal() and low <= int(c) <= high for c in self._texts(j))
         return j in self._free and all(fit)
 
     def _timeline(self, roles: dict[int, str]) -> Timeline | None:
@@ -104,7 +108,7 @@ class Columns:
     def _find_time(self) -> None:
         for j in self._free:
             kind = self._data.kinds[j]
-            if kind == TIME or (kind == WORD and all(map(dates.is_word, set(self.cells(j))))):
+            if kind == TIME or (kind == WORD and all(map(dates.is_word, self._texts(j)))):
                 self._take(j, "time")
         self._name_parts(self._numeric())
         if not any(self._data.kinds[j] == NUMBER for j in self.time):
@@ -128,7 +132,7 @@ class Columns:
                 self._fits(k, p) for k, p in trio.items() if p != "year"
             ):
                 roles |= trio
-        dated = any(dates.has_year(self.cells(j)[0]) for j in self.time)
+        dated = any(dates.has_year(self._rows[:1].column(j)[0]) for j in self.time)
         for j in sorted(among, key=lambda j: roles[j] == "step"):
             name, taken = self._name(j), {*self.time.values(), *(PARTS[:3] if dated else ())}
             role = roles[j]
@@ -143,14 +147,14 @@ class Columns:
     def _is_likely(self, j: int, role: str, roles: dict[int, str]) -> bool:
         """Whether cells and neighbours bear a heading out: min may be a minimum, and mm rain."""
         name, beside = self._name(j), {roles.get(j - 1), roles.get(j + 1)}
-        if any(self._data.kind(cell) != NUMBER for cell in set(self.cells(j)[:200])):
+        if any(self._data.kind(cell) != NUMBER for cell in set(self._rows[:200].column(j))):
             return False
         if role in ("month", "minute", "second") and not headings.is_certain(name):
             before = PARTS[PARTS.index(role) - 1]
             if before in self.time.values() or (role == "month" and beside & {"day", "year"}):
                 return self._fits(j, role)
         if self.time:  # a finer or a coarser part of it
-            whole = all(map(str.isdecimal, set(self.cells(j))))
+            whole = all(map(str.isdecimal, self._texts(j)))
             if role in PARTS[:4] and (
                 headings.is_certain(name) or (whole and beside & {*PARTS[:3]})
             ):
@@ -192,16 +196,16 @@ class Columns:
         for j, part in enumerate(PARTS[len(found) :], year + 1):
             if len(found) >= room or not self._fits(j, part):
                 break
-            if self._is_tied(found) or len(set(self.cells(j))) == 1:
+            if self._is_tied(found) or len(set(self._texts(j))) == 1:
                 found[j] = part
-        spacing = np.diff(sorted(map(int, self.cells(year))))
+        spacing = np.diff(np.sort(np.fromiter(map(int, self.cells(year)), int)))
         years = spacing.size and spacing.min() and np.median(spacing) in (1, 5, 10)
         if len(found) <= room and (len(found) > 1 or years):
             for j, role in found.items():
                 self._take(j, role)
 
     def _is_date_part(self, j: int) -> bool:
-        short = all(cell.rstrip(".,").isdecimal() for cell in set(self.cells(j)))
+        short = all(cell.rstrip(".,").isdecimal() for cell in self._texts(j))
         return short and (self._fits(j, "day") or self._fits(j, "year") or not self.header)
 
     def _unnamed_count(self, j: int) -> None:
@@ -223,7 +227,7 @@ class Columns:
     def _find_sensors(self, sensors: int | None, time: str | None) -> None:
         for j in self._numeric():
             counter = headings.role(self._name(j)) == "counter"
-            if counter and all(map(str.isdecimal, filter(None, self.cells(j)))):
+            if counter and all(map(str.isdecimal, filter(None, self._texts(j)))):
                 self._free.remove(j)
         if sensors:  # with too many columns, those give way that cannot be a sensor's
             rest = self._numeric()
@@ -247,8 +251,8 @@ class Columns:
         return self._is_void(j) or (bool(self.time) and (timed or self._counts(j, 3)))
 
     def _counts(self, j: int, least: int) -> bool:
-        cells = self.cells(j)
-        if len(cells) <= least or not all(map(numerals.is_number, cells[:least])):
+        cells = self._rows[:least].column(j)
+        if len(self._rows) <= least or not all(map(numerals.is_number, cells)):
             return False
         line = self._timeline({j: "time"})
-        return line is not None and set(np.unique(line.steps)) in ({1}, {-1})
+        return line is not None and np.unique(line.steps).tolist() in ([1], [-1])

@@ -11,12 +11,16 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import islice, pairwise
 
-from rkf.support.matrices import integer
+import numpy as np
+
+from rkf.support.matrices import Array, integer
 from rkf_companion.tables import dates, headings, numerals, times
-from rkf_companion.tables.cells import LayoutError, Row
+from rkf_companion.tables.cells import LayoutError
+from rkf_companion.tables.rows import Rows
 
 NUMBER, TIME, WORD, GAP = "number", "time", "word", "gap"  # the kinds of cell, and of column
 
@@ -36,13 +40,13 @@ def _kind(form: str) -> str:
 class DataRows:
     """The rows of readings in a file, the kind of each column, and the header."""
 
-    def __init__(self, lines: list[Row], skip_rows: int | None, marks: frozenset[str]) -> None:
+    def __init__(self, lines: Rows, skip_rows: int | None, marks: frozenset[str]) -> None:
         self._lines, self._marks = lines, marks
         self.notes: list[str] = []
         floor = 0
         if skip_rows is not None:
             integer("--skip-rows", skip_rows, 0)
-            floor = sum(row.line <= skip_rows for row in lines)
+            floor = int(np.count_nonzero(lines.lines <= skip_rows))
         usual = self._usual_rows(lines[floor:])
         self.kinds = [self._usual_kind(cells) for cells in zip(*usual, strict=True)]
         # Labels such as "plot 7", or dates in an unknown language, begin a row as a number does.
@@ -68,28 +72,26 @@ class DataRows:
 
         self.headers = self._headers(start)  #: the lines that may name the columns, best first
         repeats = {i for a, b in pairwise(blocks) for i in self._repeat(a.stop, b.start, start)}
-        self.rows = [
-            lines[i]
-            for i in range(start, stop)
-            if i not in repeats and not self._is_comment(lines[i].cells)
-        ]
+        kept = ~self._are_comments(lines[start:stop])
+        kept[[i - start for i in repeats if start <= i < stop]] = False
+        self.rows = lines[start:stop][kept]
         between = [range(start, blocks[0].start)]
         between += [range(a.stop, b.start) for a, b in pairwise(blocks)]
         #: lines of words amid the rows
         self.breaks = [
             lines[i] for gap in between for i in gap if i not in repeats and self._is_prose(i)
         ]
-        self.above = [row for row in lines[floor:start] if any(row.cells)]
+        self.above = lines[floor:start][lines.filled[floor:start]]
         self._account(lines[stop:], touching=any(lines[stop - 1].cells))
 
     def kind(self, cell: str) -> str:
         """What a cell holds."""
         return GAP if cell in self._marks else _kind(cell.translate(dates.NINES))
 
-    def _usual_rows(self, lines: list[Row]) -> list[list[str]]:
+    def _usual_rows(self, lines: Rows) -> list[list[str]]:
         """A sample of the rows, of the shape that holds the most numbers."""
         sample: dict[int, list[str]] = {}
-        for rows in (lines, reversed(lines)):
+        for rows in (lines, lines[::-1]):
             valued = (row for row in rows if {NUMBER, TIME} & set(map(self.kind, row.cells)))
             sample.update(islice((r for r in valued if not self._is_comment(r.cells)), _SAMPLE))
         if not any({NUMBER, GAP} & set(map(self.kind, cells)) for cells in sample.values()):
@@ -113,6 +115,9 @@ class DataRows:
         if not cells or not cells[0].startswith(("#", "%")):
             return False
         return self.kind(cells[0]) != GAP and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+
+    def _are_comments(self, rows: Rows) -> Array:
+        return rows.where(0, lambda cell: self._is_comment([cell]))
 
     def _found(self, cells: list[str]) -> list[str]:
         """What a row holds where most rows hold a number or a time."""
@@ -150,21 +155,36 @@ class DataRows:
         return in_place and (labelled or any(cells[j] for j in self._valued if j < len(cells)))
 
     def _is_prose(self, i: int) -> bool:
+        if not self._lines.filled[i]:
+            return False
         cells = self._lines[i].cells
         worded = any(self.kind(cell) == WORD for cell in cells)
         return worded and not (self._is_comment(cells) or self._is_partly_usual(cells))
 
     def _blocks(self, floor: int) -> list[range]:
         """The stretches of usual rows that no line of words interrupts."""
-        usual = [i for i in range(floor, len(self._lines)) if self._is_usual(self._lines[i].cells)]
-        if not usual:
+        usual = self._are_usual(self._lines[floor:])
+        edges = floor + np.flatnonzero(np.diff(usual, prepend=False, append=False))
+        if not edges.size:
             raise LayoutError("no row looks like readings; see --skip-rows and --delimiter")
-        blocks, first = [], usual[0]
-        for a, b in pairwise(usual):
-            if b > a + 1 and any(map(self._is_prose, range(a + 1, b))):
-                blocks.append(range(first, a + 1))
-                first = b
-        return [*blocks, range(first, usual[-1] + 1)]
+        blocks, first = [], int(edges[0])
+        for stop, start in zip(edges[1:-1:2], edges[2::2], strict=True):
+            if any(map(self._is_prose, range(stop, start))):
+                blocks.append(range(first, stop))
+                first = int(start)
+        return [*blocks, range(first, edges[-1])]
+
+    def _are_usual(self, rows: Rows) -> Array:
+        """`_is_usual` for each row. Most are settled by their width and their first cells."""
+        lead = self._valued[0]
+        usual = rows.widths == self.width
+        usual &= rows.where(lead, lambda cell: self.kind(cell) == self.kinds[lead])
+        usual &= ~self._are_comments(rows)
+        if self._serial:
+            usual &= rows.where(0, _DIGIT.search)
+        rest = ~usual & rows.filled
+        usual[rest] = np.fromiter((self._is_usual(row.cells) for row in rows[rest]), bool)
+        return usual
 
     def _is_aside(self, block: range, pair: list[range], main: range) -> bool:
         """Whether a block is a small table of its own, and not the rest of its neighbour."""
@@ -265,22 +285,22 @@ class DataRows:
                 break
         return range(first, stop)
 
-    def _account(self, below: list[Row], touching: bool) -> None:
+    def _account(self, below: Rows, touching: bool) -> None:
         """Name what was left out, if it might have been readings."""
-        below = [row for row in below if not self._is_comment(row.cells)]
+        below = below[~self._are_comments(below)]
         first = self.rows[0].line if self.rows else 0
         for rows, remedy in (
             (self.above, f"; if the readings start at line {first}, say --skip-rows {first - 1}"),
             (below, "; remove them, or choose the later ones with --skip-rows"),
         ):
-            numeric = [row for row in rows if self._is_numeric(row.cells)]
+            numeric = _those(rows, self._is_numeric)
             if len(numeric) > max(_ASIDE, len(self.rows) / 10):
                 raise LayoutError(
                     f"lines {numeric[0].line} to {numeric[-1].line} hold a second table of "
                     f"numbers, where one is expected{remedy}"
                 )
             if rows is below:
-                numeric = [row for row in rows if self._is_partly_usual(row.cells)] or numeric
+                numeric = _those(rows, self._is_partly_usual) or numeric
             if numeric:
                 more = f", with {len(numeric) - 1} more like it" * (len(numeric) > 1)
                 self.notes.append(
@@ -296,8 +316,12 @@ class DataRows:
         return not heading and (self._is_usual(cells) or (NUMBER in kinds and WORD not in kinds))
 
 
-def _why_no_numbers(lines: list[Row]) -> str:
-    filled = [row for row in lines if any(row.cells)]
+def _those(rows: Rows, test: Callable[[list[str]], bool]) -> Rows:
+    return rows[np.fromiter((test(row.cells) for row in rows), bool, len(rows))]
+
+
+def _why_no_numbers(lines: Rows) -> str:
+    filled = lines[lines.filled]
     if not filled:
         return "the file is empty, or all of it is skipped: no row holds numbers"
     if not any(re.search(r"\d[.,;|]\d|^\W*\d", row.text) for row in filled):

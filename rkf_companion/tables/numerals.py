@@ -57,19 +57,19 @@ def value(cell: str, decimal: str) -> float | None:
 
 def values(cells: list[str], decimal: str) -> Array:
     """The `value` of each cell, which must be finite or missing."""
-    found: list[float | None] = []
-    for cell in cells:
+    found = np.empty(len(cells))
+    for i, cell in enumerate(cells):
         try:  # most cells are plain, and float is many times quicker
             plain = cell if decimal == "." else cell.replace(".", "_").replace(",", ".")
-            found.append(value(cell, decimal) if "_" in plain else float(plain))
+            number = value(cell, decimal) if "_" in plain else float(plain)
         except ValueError:
-            found.append(value(cell, decimal))
-        if found[-1] is None:
-            raise NumeralError(len(found) - 1)
-    array = np.array(found, dtype=float)
-    if np.isinf(array).any():
-        raise NumeralError(int(np.isinf(array).argmax()))
-    return array
+            number = value(cell, decimal)
+        if number is None:
+            raise NumeralError(i)
+        found[i] = number
+    if np.isinf(found).any():
+        raise NumeralError(int(np.isinf(found).argmax()))
+    return found
 
 
 def is_number(cell: str) -> bool:

@@ -10,12 +10,15 @@ import numpy as np
 
 from rkf.support.matrices import Array
 from rkf_companion.tables import dates, headings, numerals, times
-from rkf_companion.tables.cells import LayoutError, Row
+from rkf_companion.tables.cells import LayoutError
 from rkf_companion.tables.columns import Columns
 from rkf_companion.tables.data_rows import NUMBER, WORD, DataRows
 from rkf_companion.tables.gaps import Gaps, Missing
+from rkf_companion.tables.rows import Row, Rows
 
 __all__ = ["LayoutError", "Readings", "Report", "Table"]
+
+_DIGIT = re.compile(r"\d")
 
 
 class Readings(NamedTuple):
@@ -37,7 +40,8 @@ class Report(NamedTuple):
 class Table:
     """A file's rows under one delimiter. `choose` its columns, and then `read` them."""
 
-    def __init__(self, rows: list[Row], skip_rows: int | None, missing: Missing = None) -> None:
+    def __init__(self, rows: Sequence[Row], skip_rows: int | None, missing: Missing = None) -> None:
+        rows = rows if isinstance(rows, Rows) else Rows.of(rows)
         self._lines, self._told_start, self._gaps = rows, skip_rows is not None, Gaps(missing)
         self._data = DataRows(rows, skip_rows, self._gaps.marks)
         self.rows, self.width, self.notes = self._data.rows, self._data.width, self._data.notes
@@ -58,7 +62,7 @@ class Table:
         """Convert the chosen columns. `report` then says what was read."""
         rows = self._steps(blank_rows)
         self._check_shapes(rows, delimiter)
-        every = (row.cells[j] for row in rows for j in self.columns)
+        every = (cell for j in self.columns for cell in rows.distinct(j)[0])
         decimal = decimal or numerals.decimal_mark(every, delimiter)
         values = np.column_stack([self._values(rows, j, decimal) for j in self.columns])
         if not self._told_start:
@@ -73,7 +77,7 @@ class Table:
             self.notes.append(
                 "the commas part two columns; if they are decimal marks, say --delimiter space"
             )
-        stamps = [" ".join(row.cells[j] for j in self.time) for row in rows] if self.time else None
+        stamps = list(map(" ".join, zip(*map(rows.column, self.time), strict=True))) or None
         direction, remark = self._direction(rows, stamps, date_order) if stamps else (0, "")
         self.report = Report(self._summary(rows, values, remark), direction)
         if stamps and direction < 0:
@@ -82,45 +86,44 @@ class Table:
         heading = " ".join(self.header[j] for j in self.time).strip() if self.header else ""
         return Readings(values, names, stamps, heading or ("time" if stamps else "step"))
 
-    def _steps(self, blank_rows: str | None) -> list[Row]:
+    def _steps(self, blank_rows: str | None) -> Rows:
         """The rows that are steps."""
-        rows = list(self.rows)
-        while rows and blank_rows != "missing" and not any(rows[-1].cells):
-            line, cells = rows.pop()
-            if len(cells) == self.width and not self.time and not blank_rows:
+        rows = self.rows
+        if not rows.filled.any():
+            raise LayoutError("the file has only a header: no row holds numbers")
+        if blank_rows == "missing":
+            return rows
+        end = len(rows) - int(rows.filled[::-1].argmax())
+        rows, last = rows[:end], rows[end:][::-1]
+        steps = rows.filled
+        if blank_rows is None and not self.time:
+            for line in last.lines[last.widths == self.width]:
                 self.notes.append(f"line {line} is empty, and skipped; see --blank-rows")
-        empty = [row for row in rows if not any(row.cells)]
-        gaps = [row for row in empty if blank_rows == "missing"]
-        if blank_rows is None and not self.time and empty:
-            gaps = [row for row in empty if len(row.cells) == self.width]
-            spaced = all(any(a.cells) != any(b.cells) for a, b in zip(rows, rows[1:], strict=False))
-            if self.width == 1 and len(gaps) < len(empty) and not (spaced and len(rows) > 4):
+            steps = steps | (rows.widths == self.width)
+            spaced = (rows.filled[1:] != rows.filled[:-1]).all() and len(rows) > 4
+            gaps = rows[steps & ~rows.filled]
+            if self.width == 1 and not (steps.all() or spaced):
                 raise ValueError(
-                    f"line {empty[0].line} is blank, which in a single column may be a missing "
-                    "reading or just a blank line; say --blank-rows missing or --blank-rows skip"
+                    f"line {rows.lines[rows.filled.argmin()]} is blank, which in a single column "
+                    "may be a missing reading or just a blank line; say --blank-rows missing or "
+                    "--blank-rows skip"
                 )
             if gaps and self.width > 1:
                 self.notes.append(
                     f"line {gaps[0].line} has only empty cells, and is read as a step with no "
                     "readings; see --blank-rows"
                 )
-        if len(empty) == len(rows):
-            raise LayoutError("the file has only a header: no row holds numbers")
-        lines = {row.line for row in gaps}
-        return [
-            row if any(row.cells) else Row(row.line, [""] * self.width)
-            for row in rows
-            if any(row.cells) or row.line in lines
-        ]
+        return rows[steps]
 
-    def _check_shapes(self, rows: list[Row], delimiter: str) -> None:
+    def _check_shapes(self, rows: Rows, delimiter: str) -> None:
         for row in self._data.breaks[:1]:
             raise LayoutError(
                 f"line {row.line} has {row.text!r} amid the readings; name a mark for no reading "
                 "with --missing, start a remark with #, or pass over another table with --skip-rows"
             )
-        needed, ragged = max(self.columns + self.time) + 1, []
-        for row in (row for row in rows if len(row.cells) != self.width):
+        needed = max(self.columns + self.time) + 1
+        ragged: list[str] = []
+        for row in rows[rows.filled & (rows.widths != self.width)]:
             more = [cell for cell in row.cells[self.width :] if cell]
             remark = not more or (self.width > 1 and self._data.kind(more[0]) == WORD)
             if len(row.cells) < needed or not remark:
@@ -128,38 +131,42 @@ class Table:
                     f"line {row.line} has {len(row.cells)} cells, where others have {self.width}; "
                     "write NaN for a missing reading, or see --delimiter and --skip-rows"
                 )
+            if ragged:
+                continue
             if more:
                 ragged.append(f"line {row.line} ends in a remark, {more[0]!r}, which is not used")
             elif delimiter == " " and NUMBER in self._data.kinds[len(row.cells) :]:
                 ragged.append(f"{row} lacks a cell, which is taken to be the last")
-        self.notes += ragged[:1]
+        self.notes += ragged
         for j in self.time[:1]:
-            digit = re.compile(r"\d").search
-            odd = [row for row in rows if row.cells[j] and not digit(row.cells[j])]
+            odd = rows[rows.where(j, lambda cell: cell and not _DIGIT.search(cell))]
             if odd and (self._data.kinds[j] != WORD or 2 * len(odd) < len(rows)):
                 raise ValueError(
                     f"line {odd[0].line} has {odd[0].cells[j]!r} in the time column; remove the "
                     "line, or start it with #"
                 )
 
-    def _values(self, rows: list[Row], j: int, decimal: str) -> Array:
-        cells = [row.cells[j] for row in rows]
+    def _values(self, rows: Rows, j: int, decimal: str) -> Array:
+        cells, which = rows.distinct(j)
         if self._gaps.marks:
             cells = ["" if cell in self._gaps.marks else cell for cell in cells]
         try:
             values = numerals.values(cells, decimal)
         except numerals.NumeralError as error:
+            line = rows.lines[np.argmax(which == error.index)]
             raise ValueError(
-                f"line {rows[error.index].line}, column {j + 1} has {cells[error.index]!r}; "
+                f"line {line}, column {j + 1} has {cells[error.index]!r}; "
                 f"expected a finite number with the decimal mark {decimal!r} (see --decimal), or "
                 "NaN or a mark named with --missing for no reading"
             ) from None
         values[np.isin(values, self._gaps.values(decimal))] = np.nan
+        values = values[which]
         label = self._columns.label(j)
         if (i := self._gaps.suspect(values)) is not None:
+            cell = cells[which[i]]
             raise ValueError(
-                f"line {rows[i].line}, column {label} has {cells[i]}, a customary fill value that "
-                f"is like no reading there; say --missing={cells[i]} if it stands for no reading, "
+                f"line {rows[i].line}, column {label} has {cell}, a customary fill value that "
+                f"is like no reading there; say --missing={cell} if it stands for no reading, "
                 "or --missing none to keep it"
             )
         if np.isnan(values).all():
@@ -168,9 +175,9 @@ class Table:
             self.notes.append(f"column {label} has flagged numbers, which are read as any other")
         return values
 
-    def _check_top(self, rows: list[Row], values: Array) -> None:
+    def _check_top(self, rows: Rows, values: Array) -> None:
         """Note where the header may have been read as a step, or a step as the header."""
-        first, above = rows[0], self._data.above[-2:]
+        first, above = rows[0], list(self._data.above[-2:])
         if self._is_unlike(rows, values):
             self.notes.append(
                 f"{first} is unlike the rest, but is read as data; if it is a header, say "
@@ -190,7 +197,7 @@ class Table:
         elif len(last.cells) == self.width and re.search(r"\d", last.text):
             self.notes.append(f"{last} is taken for a title, and skipped; see --skip-rows")
 
-    def _is_unlike(self, rows: list[Row], values: Array) -> bool:
+    def _is_unlike(self, rows: Rows, values: Array) -> bool:
         """Whether the first row is whole numbers above decimals, or far from all the others."""
         if not self.header and rows[0].cells == [str(j) for j in range(max(self.width, 2))]:
             return True
@@ -200,18 +207,19 @@ class Table:
         first, rest = values[0, given], values[1:, given]
         low, high = np.nanmin(rest, axis=0), np.nanmax(rest, axis=0)
         outside = np.maximum(low - first, first - high)
-        whole = all(rows[0].cells[j].lstrip("+-").isdigit() for j in self.columns)
+        top = [row.cells + [""] * self.width for row in rows[:41]]
+        whole = all(top[0][j].lstrip("+-").isdigit() for j in self.columns)
         decimals = any(
-            4 * sum(row.cells[j].lstrip("+-").isdigit() for row in rows[1:41]) < len(rows[1:41])
+            4 * sum(cells[j].lstrip("+-").isdigit() for cells in top[1:]) < len(top) - 1
             for j in self.columns
         )
         if whole and decimals:
             return (len(first) > 1 and not self.header) or bool((outside > high - low).any())
         return len(rest) > 3 and bool(((outside > 10 * (high - low)) & (high > low)).all())
 
-    def _direction(self, rows: list[Row], stamps: list[str], order: str | None) -> tuple[int, str]:
+    def _direction(self, rows: Rows, stamps: list[str], order: str | None) -> tuple[int, str]:
         """Which way the rows run, and a remark for the summary."""
-        columns = [(role, [row.cells[j] for row in rows]) for j, role in self._columns.time.items()]
+        columns = [(role, rows.column(j)) for j, role in self._columns.time.items()]
         lines = times.timelines(columns, order)
         if len(rows) == 1:
             return 0, ""
@@ -241,9 +249,9 @@ class Table:
         remarks = [how and f"read {how}", "turned round" * (line.direction < 0)]
         return line.direction, ", ".join(filter(None, remarks))
 
-    def _summary(self, rows: list[Row], values: Array, remark: str) -> str:
-        label, used = self._columns.label, {row.line for row in rows}
-        skipped = [row.line for row in self._lines if row.line not in used and any(row.cells)]
+    def _summary(self, rows: Rows, values: Array, remark: str) -> str:
+        label, every = self._columns.label, self._lines
+        skipped = every.lines[every.filled & np.isin(every.lines, rows.lines, invert=True)].tolist()
         unused = [j for j in range(self.width) if j not in {*self.columns, *self.time}]
         sensors = _listed([label(j) for j in self.columns])
         parts = [
