@@ -45,9 +45,9 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_rows(stream: TextIO, rows: Iterable[Sequence[Any]]) -> None:
+def write_rows(stream: TextIO, rows: Iterable[Sequence[Any]], delimiter: str = ",") -> None:
     """Write CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    writer = csv.writer(stream, lineterminator="\n")
+    writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
     for row in rows:
         writer.writerow([_inert(cell) if isinstance(cell, str) else cell for cell in row])
 
