@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from math import prod
@@ -44,11 +44,6 @@ def _reading(path: Path) -> Iterator[None]:
         raise ValueError(f"{path} cannot be read: {error}") from None
 
 
-def _guarded(path: Path, read: Callable[[], Any]) -> Any:
-    with _reading(path):
-        return read()
-
-
 def catalogue(path: Path) -> Catalogue:
     """The arrays in a file or a Matrix Market folder, by name."""
     path.stat()  # a missing file is reported as that
@@ -66,7 +61,7 @@ def catalogue(path: Path) -> Catalogue:
             "Matrix Market files such as A.mtx"
         )
     with _reading(path):
-        return {name: partial(_guarded, path, read) for name, read in readers[kind](path).items()}
+        return {name: _reading(path)(read) for name, read in readers[kind](path).items()}
 
 
 def _market(folder: Path) -> Catalogue:
@@ -142,10 +137,13 @@ def read_field(path: str | Path, variable: str = "") -> Array:
     ``variable`` is needed if the file holds several. In a .mat file of three axes, time is last.
     """
     arrays = catalogue(Path(path))
-    if not variable and len(arrays) == 1:
-        variable = next(iter(arrays))
+    names = list(arrays)
+    if not variable and len(names) > 1 and Path(path).suffix.lower() == ".nc":
+        names = _reading(Path(path))(netcdf.fields)(Path(path)) or names
+    if not variable and len(names) == 1:
+        variable = names[0]
     if variable not in arrays:
-        raise ValueError(f"variable is {variable!r}; {path} holds {', '.join(arrays) or 'nothing'}")
+        raise ValueError(f"variable is {variable!r}; {path} holds {', '.join(names) or 'nothing'}")
     field = numbers(variable, numeric(f"{variable} in {path}", arrays[variable]()), gaps=True)
     if field.ndim < 2:
         raise ValueError(f"{variable} has shape {field.shape}; expected time, and then places")
@@ -159,16 +157,20 @@ def read_field(path: str | Path, variable: str = "") -> Array:
     return field
 
 
+def check_name(path: Path) -> None:
+    """Refuse a name that `write_arrays` cannot live up to."""
+    if path.suffix.lower() not in (".npz", ".mat"):
+        raise ValueError(f"{path} is of an unknown kind; expected a name ending in .npz or .mat")
+
+
 def write_arrays(path: Path, arrays: Mapping[str, Any], small: int = LARGE) -> None:
     """Write named arrays, time first, as .npz or .mat.
 
     In .npz, a sparse matrix stays sparse only if both its sizes are above ``small``.
     """
-    kind = path.suffix.lower()
-    if kind not in (".npz", ".mat"):
-        raise ValueError(f"{path} is of an unknown kind; expected a name ending in .npz or .mat")
+    check_name(path)
     with replacing(path) as scratch, scratch.open("wb") as stream:
-        if kind == ".npz":
+        if path.suffix.lower() == ".npz":
             plain: Any = {}
             for key, M in arrays.items():
                 if sparse.issparse(M) and min(M.shape) > small:

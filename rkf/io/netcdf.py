@@ -20,6 +20,8 @@ from rkf.support.matrices import Array
 # What NetCDF leaves where nothing was written. Every value of a single byte may be data.
 _UNWRITTEN = {"i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63, "u2": 2**16 - 1, "u4": 2**32 - 1}
 _UNWRITTEN |= {"u8": 2**64 - 2, "f4": 15 << 119, "f8": 15 << 119}
+# The attributes by which a variable names others that only describe it.
+_LINKS = "coordinates", "bounds", "climatology", "cell_measures", "ancillary_variables"
 
 
 def variables(path: Path) -> Catalogue:
@@ -33,6 +35,27 @@ def variables(path: Path) -> Catalogue:
             name: partial(_decoded, found.data, found._attributes, found.dimensions)
             for name, found in file.variables.items()
         }
+
+
+def fields(path: Path) -> list[str]:
+    """The variables of two or more axes that hold numbers, and are no coordinates or the like."""
+    with path.open("rb") as stream:
+        classic = stream.read(3) == b"CDF"
+    if classic:
+        with scipy.io.netcdf_file(path, mmap=False) as file:
+            nodes, shared = file.variables.items(), file._attributes
+            found = {name: _summary(node.data, node._attributes, shared) for name, node in nodes}
+    else:
+        listed = hdf5(path, lambda v: _summary(v, v.attrs, v.file.attrs), lambda group: False)
+        found = {name: read() for name, read in listed.items()}
+    linked = {name for _, links in found.values() for name in links}
+    return [name for name, (field, _) in found.items() if field and name not in linked]
+
+
+def _summary(data: Any, *attributes: Mapping[str, Any]) -> tuple[bool, list[str]]:
+    """Whether a variable could be a field, and the names that it or its file links to."""
+    links = " ".join(text(held[link]) for held in attributes for link in _LINKS if link in held)
+    return data.ndim > 1 and data.dtype.kind in "iuf", links.split()
 
 
 def _node(node: Any) -> Array:

@@ -143,7 +143,8 @@ def _fit_options(add: Any) -> None:
 
 def _filter_options(add: Any) -> None:
     _record_options(add)
-    add("-o", "--output", type=Path, metavar="FILE", help="CSV, .npz or .mat (default: print CSV)")
+    kinds = ".csv, .tsv, .xlsx, .npz, .mat, or packed as in .csv.gz (default: print CSV)"
+    add("-o", "--output", type=Path, metavar="FILE", help=kinds)
     add("--method", choices=METHODS, default="kalman", metavar="NAME", help=", ".join(METHODS))
     add("--order", type=int, help="order, rank or ensemble size; makes the smoother a reduced one")
     add("--local", metavar="STATES", help="the local states, counted from 0: 0-4,7")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import rkf
+from rkf.io.arrays import check_name
 from rkf.io.fitted import save_fitted
 from rkf.io.models import Stored
 from rkf.models.linear import require_model
@@ -25,11 +26,7 @@ DIFFUSE_UP_TO = 200  # states; beyond this, no eigenvalues are found to choose t
 
 def fit_noises(args: Namespace) -> None:
     """``rkf fit``."""
-    model_options.protect([args.output, args.plot], [args.model, args.data, args.u])
-    if args.output and args.output.suffix.lower() not in (".npz", ".mat"):
-        raise ValueError(
-            f"{args.output} is of an unknown kind; expected a name ending in .npz or .mat"
-        )
+    model_options.check_outputs(args, check_name, [args.data, args.u])
     ways = {name: None if (how := getattr(args, f"fit_{name}")) == "none" else how for name in "QR"}
     if not any(ways.values()):
         raise ValueError("--fit-Q and --fit-R are both none, which leaves nothing to fit")

@@ -5,41 +5,57 @@ from __future__ import annotations
 import sys
 import warnings
 from argparse import Namespace
-from itertools import chain
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rkf.io.arrays import write_arrays
 from rkf.io.models import FORMAT
-from rkf.support.files import write_csv, write_rows
+from rkf.support.files import write_rows
 from rkf.support.matrices import integer
 from rkf_companion.cli import methods, model_options
 from rkf_companion.cli.reduce import reduce as reduce  # released under this module
 from rkf_companion.cli.tables import Tables, inputs, sensor_names
+from rkf_companion.tables import writing
 from rkf_companion.tables.extrapolation import continued
 from rkf_companion.tables.table import Readings
 
 
 def filter_readings(args: Namespace) -> None:
     """``rkf filter``."""
-    model_options.protect([args.output, args.plot], [args.model, args.data, args.u, args.z])
+    model_options.check_outputs(args, _check_name, [args.data, args.u, args.z])
     model = model_options.load(args)
     tables = Tables(args)
     data = tables.read(args.data, model.n_sensors, args.columns, args.missing)
     u = inputs(args, model, tables)
     past = len(data.values) if args.ahead is None else _past(args, data, u)
     f = methods.build(model, args)
-    names, found = _run(f, data.values[:past], u, args, tables)
-    times = list(data.times or range(len(data.values)))
-    if count := past + (args.ahead or 0) - len(times):
-        times += continued(data.times, past, count, data.time_name, args.date_order)
+    names, keep = _kept(f, args)
+    steps = past + (args.ahead or 0)
+    if args.output:
+        columns = (len(names) + model.n_sensors * bool(args.ahead)) * (1 + args.std)
+        writing.check_size(args.output, steps + 1, columns + 1)
+    found = _run(f, data.values[:past], u, keep, args, tables)
+    times: Sequence[Any] = data.times or range(steps)
+    if count := steps - len(times):
+        times = [*times, *continued(data.times, past, count, data.time_name, args.date_order)]
     if args.plot:
         from rkf_companion.cli import plots
 
         plots.save(plots.results(names, found, data, times), args.plot)
     _write(args, data, times, names, found)
     tables.tell()
+
+
+def _holds_arrays(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() in (".npz", ".mat")
+
+
+def _check_name(path: Path) -> None:
+    if not _holds_arrays(path):
+        writing.check_name(path, ", .npz or .mat")
 
 
 def _past(args: Namespace, data: Readings, u: Any) -> int:
@@ -59,16 +75,15 @@ def _past(args: Namespace, data: Readings, u: Any) -> int:
 
 
 def _write(
-    args: Namespace, data: Readings, times: list[Any], names: list[str], found: dict[str, Any]
+    args: Namespace, data: Readings, times: Sequence[Any], names: list[str], found: dict[str, Any]
 ) -> None:
     sensors = sensor_names(data)
-    if args.output and args.output.suffix.lower() in (".npz", ".mat"):
-        labels = {"time": np.array(times), "names": np.array(names), "rkf_format": FORMAT}
+    if _holds_arrays(args.output):
+        time = np.array(times) if data.times else np.arange(len(times))
+        labels = {"time": time, "names": np.array(names), "rkf_format": FORMAT}
         labels |= {"sensor_names": np.array(sensors)} if args.ahead else {}
         write_arrays(args.output, labels | found)
         return
-    if args.output and args.output.suffix.lower() in (".xlsx", ".xls", ".ods", ".nc", ".npy"):
-        warnings.warn(f"{args.output} holds CSV, despite its name; end it in .csv", stacklevel=1)
     groups = [(names, found["estimate"], found.get("variance"))]
     if args.ahead:
         forecasts = [f"{name}_forecast" for name in sensors]
@@ -80,27 +95,33 @@ def _write(
         if args.std and variances is not None:
             heading += [f"{name}_std" for name in names]
             blocks.append(np.sqrt(np.maximum(variances, 0)))
-    blocks = [np.pad(M, ((len(times) - len(M), 0), (0, 0)), constant_values=np.nan) for M in blocks]
-    body = ([time, *row.tolist()] for time, row in zip(times, np.hstack(blocks), strict=True))
-    rows: Any = chain([heading], body)
-    write_csv(args.output, rows) if args.output else write_rows(sys.stdout, rows)
+    table = np.full((len(times), len(heading) - 1), np.nan)
+    for block, end in zip(blocks, np.cumsum([M.shape[1] for M in blocks]), strict=True):
+        table[len(times) - len(block) :, end - block.shape[1] : end] = block
+    if args.output:
+        writing.write_table(args.output, heading, times, table)
+    else:
+        write_rows(sys.stdout, writing.labelled(heading, times, table))
 
 
-def _run(
-    f: Any, y: Any, u: Any, args: Namespace, tables: Tables
-) -> tuple[list[str], dict[str, Any]]:
-    """The names of the quantities estimated, and the results by name."""
-    adaptive = args.method == "adaptive"
-    target = f.target if adaptive else f.target_at(0)
+def _kept(f: Any, args: Namespace) -> tuple[list[str], Any]:
+    """The names of the quantities to estimate, and their indices if --keep gives them."""
+    target = f.target if args.method == "adaptive" else f.target_at(0)
     size = f.model.n_states if target is None else len(target)
     keep = None if args.keep is None else methods.index_list("--keep", args.keep, size)
+    letter = "x" if target is None else "z"
+    return [f"{letter}{i}" for i in (range(size) if keep is None else keep)], keep
+
+
+def _run(f: Any, y: Any, u: Any, keep: Any, args: Namespace, tables: Tables) -> dict[str, Any]:
+    """The results by name."""
     carries = args.method not in ("adaptive", "static", "none")
     if args.std and not carries:
         raise ValueError(f"--std does not apply to --method {args.method}, which has no covariance")
     spread = carries and bool(args.std or args.plot)
     whole, u = u, u[: len(y)] if args.ahead and np.ndim(u) else u
-    if adaptive:
-        z = tables.read(args.z, size, None, args.missing).values
+    if args.method == "adaptive":
+        z = tables.read(args.z, len(f.target), None, args.missing).values
         forecast = f.run(y, z, u, keep=[]).forecast
         found = {"forecast": forecast if keep is None else forecast[:, keep]}
     elif args.method == "smoother":
@@ -123,5 +144,4 @@ def _run(
         if spread:
             found["variance"] = np.vstack([found["variance"], future.states_std**2])
             found["sensors_variance"] = future.sensors_std**2
-    letter = "x" if target is None else "z"
-    return [f"{letter}{i}" for i in (range(size) if keep is None else keep)], found
+    return found

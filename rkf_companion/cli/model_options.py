@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,25 @@ def numbers_given(args: Namespace) -> dict[str, Any]:
 
 
 def protect(outputs: list[Path | None], inputs: list[Any]) -> None:
-    """Refuse to write over an input."""
+    """Refuse to write over an input or a folder."""
     sources = [Path(given).resolve() for given in inputs if given is not None]
     for output in filter(None, outputs):
+        if output.is_dir():
+            raise ValueError(f"{output} is a folder; expected the name of a file")
         if output.resolve() in sources:
             raise ValueError(f"{output} is also an input or another output; choose another name")
         sources.append(output.resolve())
+
+
+def check_outputs(args: Namespace, check_name: Callable[[Path], None], inputs: list[Any]) -> None:
+    """Before any work is done, refuse an -o or a --plot that could not be written as named."""
+    protect([args.output, args.plot], [args.model, *inputs])
+    if args.output:
+        check_name(args.output)
+    if args.plot:
+        from rkf_companion.cli import plots
+
+        plots.check_name(args.plot)
 
 
 def read(args: Namespace) -> Stored:

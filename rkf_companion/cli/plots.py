@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -17,6 +18,12 @@ from rkf_companion.cli.tables import sensor_names
 from rkf_companion.tables.table import Readings
 
 MOST = 4  # estimates and sensors in a picture
+
+
+def check_name(path: Path) -> None:
+    """Refuse a name that is not of a picture."""
+    if path.suffix and path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"{path} names no kind of picture; expected .png, .pdf, .svg or the like")
 
 
 def save(figure: Figure, path: Path) -> None:

@@ -7,19 +7,20 @@ from argparse import Namespace
 from typing import Any
 
 import rkf
+from rkf.io.arrays import check_name
 from rkf.io.models import INTERVAL, sampled, save_model, still_to_sample
 from rkf.models.continuous import ContinuousModel
 from rkf.models.linear import Model
 from rkf.reduction.balancing import Balancing
 from rkf.support.covariance import factor
-from rkf_companion.cli.model_options import protect, read
+from rkf_companion.cli.model_options import check_outputs, read
 
 NOTHING_SEEN = "every Hankel value is zero: what drives the state never reaches C"
 
 
 def reduce(args: Namespace) -> None:
     """``rkf reduce``."""
-    protect([args.output, args.plot], [args.model])
+    check_outputs(args, check_name, [])
     stored = read(args)
     parts, Ts = stored.parts, stored.Ts
     dt = still_to_sample(str(args.model), Ts, args.dt)

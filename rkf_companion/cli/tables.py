@@ -24,7 +24,9 @@ class Tables:
         self.args = args
         self.reports: list[tuple[Path, Report]] = []
 
-    def read(self, path: Path, count: int, columns: str | None, missing: Any) -> Readings:
+    def read(
+        self, path: Path, count: int, columns: str | None, missing: Any, untimed: bool = False
+    ) -> Readings:
         if path.suffix.lower() in (".npy", ".npz", ".mat"):
             raise ValueError(f"{path} is not a table; expected readings as text or .xlsx")
         args = self.args
@@ -35,6 +37,7 @@ class Tables:
             columns=None if columns is None else _names(columns),
             missing=missing,
             date_order=args.date_order,
+            untimed=untimed,
             report=lambda report: self.reports.append((path, report)),
             **layout,
         )
@@ -76,7 +79,8 @@ def inputs(args: Namespace, model: Model, tables: Tables) -> Any:
     except (TypeError, ValueError):
         source = args.data if args.u is None else Path(args.u)
     missing = args.u_missing or args.missing
-    u = tables.read(source, model.n_inputs or 1, args.u_columns, missing).values
+    future = bool(getattr(args, "ahead", None))  # whose times need not be written
+    u = tables.read(source, model.n_inputs or 1, args.u_columns, missing, future).values
     if np.isnan(u).any():
         raise ValueError(
             f"{source} lacks an input at step {np.isnan(u).any(axis=1).argmax()}, and inputs can "

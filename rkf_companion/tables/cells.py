@@ -31,7 +31,7 @@ def splittings(
     if path.is_file():
         _check_size(path, path.stat().st_size)
     with path.open("rb") as stream:
-        content = stream.read(MOST_BYTES + 1)
+        content = stream.read(-1 if path.is_file() else MOST_BYTES + 1)  # a pipe has no size
     _check_size(path, len(content))
     if content.startswith(b"PK\x03\x04"):
         yield "workbook", Rows.of(_workbook(path, content, sheet))

@@ -147,7 +147,7 @@ class Columns:
     def _is_likely(self, j: int, role: str, roles: dict[int, str]) -> bool:
         """Whether cells and neighbours bear a heading out: min may be a minimum, and mm rain."""
         name, beside = self._name(j), {roles.get(j - 1), roles.get(j + 1)}
-        if any(self._data.kind(cell) != NUMBER for cell in set(self._rows[:200].column(j))):
+        if any(self._data.kind(cell) != NUMBER for cell in {*self._rows[:200].column(j)} - {""}):
             return False
         if role in ("month", "minute", "second") and not headings.is_certain(name):
             before = PARTS[PARTS.index(role) - 1]
@@ -240,10 +240,39 @@ class Columns:
                     if self._is_void(j)
                 ][:1]
         self.sensors = self._numeric()
+        if time != "none":
+            self._check_text()
         if unused := [j + 1 for j in self._free if j not in self.sensors]:
             self.notes.append(f"column {unused[0]} holds text, and is not used")
         if not (self.time or time) and len(self.sensors) > 1 and self._counts(self.sensors[0], 9):
             self.notes.append("the first column counts up or down, but is read as a sensor")
+
+    def _check_text(self) -> None:
+        """Refuse to read what looks like the time, while the readings may be those in a text."""
+        for k, kind in enumerate(self._data.kinds):
+            if kind != WORD or (k in self.time and headings.role(self._name(k))):
+                continue
+            cells = [c for c in self._rows[:200].column(k) if self._data.kind(c) != GAP]
+            units = 2 * sum(map(numerals.has_unit, cells)) > len(cells)
+            if not cells or (self.time and not units):
+                continue
+            for j in (j for j in self.sensors if self._may_be_time(j, units)):
+                raise ValueError(
+                    f"column {self.label(j)} looks like the time, and column {self.label(k)} "
+                    f"holds text such as {cells[0]!r}; write the readings as plain numbers, or "
+                    "name their columns with --columns"
+                )
+
+    def _may_be_time(self, j: int, suspected: bool) -> bool:
+        """Whether a column runs in even steps. If it is ``suspected``, a weaker sign will do."""
+        named = headings.role(self._name(j))
+        if suspected and named and not self.time and self._name(j) not in ("T", "K"):
+            return True
+        line = self._timeline({j: "time"})
+        if line is None or not line.direction or not line.steps.all():
+            return False
+        steady = not line.uneven.size and len(line.steps) > (0 if named else 1)
+        return steady or (suspected and (bool(named) or j == 0))
 
     def _is_idle(self, j: int) -> bool:
         name = self._name(j)

@@ -24,6 +24,7 @@ _FORMS = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+_WITH_UNIT = re.compile(r"[-+−]?[$€£¥<>≤≥~≈(]? ?[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?(\D+\d?)?")
 _PLAIN = {
     mark: str.maketrans({mark: ".", "d": "e", "D": "e"} | dict.fromkeys(f"{group} '’\xa0\u202f"))
     for mark, group in ((".", ","), (",", "."))
@@ -92,7 +93,23 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     # Beside 963, a semicolon file's 1.120 may well be a thousand and more.
     if not unclear or usual in unclear or ("." in unclear and not whole):
         return "," if "," in unclear else "."
-    raise ValueError(
-        f"{unclear!r} may have a decimal mark or a thousands separator; say which is the decimal "
+    raise ValueError(doubt(unclear))
+
+
+def shows_mark(cell: str) -> bool:
+    """Whether a cell is a number under one decimal mark only, as 1.5 and 0,125 are."""
+    marked = "." in cell or "," in cell
+    return marked and (value(cell, ".") is None) != (value(cell, ",") is None)
+
+
+def doubt(cell: str) -> str:
+    """What to say of a number such as 1.120."""
+    return (
+        f"{cell!r} may have a decimal mark or a thousands separator; say which is the decimal "
         "mark, with --decimal . or --decimal ,"
     )
+
+
+def has_unit(cell: str) -> bool:
+    """Whether a cell is a number with a unit or a sign beside it, as 12%, 5 kg, $3 and <0.1 are."""
+    return bool(_WITH_UNIT.fullmatch(cell)) and not is_number(cell)

@@ -27,6 +27,7 @@ def read_readings(
     blank_rows: str | None = None,
     missing: Missing = None,
     date_order: str | None = None,
+    untimed: bool = False,
     report: Callable[[Report], object] | None = None,
 ) -> Readings:
     """Read delimited text or an .xlsx workbook, with one row a step, oldest first.
@@ -61,7 +62,9 @@ def read_readings(
                 continue
             most = len(table.rows)
             table.choose(sensors, columns, time_column)
-            found = table.read(mark, decimal, blank_rows, date_order)
+            if mark == "," and not (delimiter or time_column or decimal == "."):
+                table.check_commas(sensors, decimal, bool(columns))
+            found = table.read(mark, decimal, blank_rows, date_order, untimed)
         except LayoutError as error:  # another delimiter may fit
             faults.append(error)
             most = most or 2

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -58,25 +59,17 @@ class Table:
         decimal: str | None,
         blank_rows: str | None,
         date_order: str | None = None,
+        untimed: bool = False,
     ) -> Readings:
         """Convert the chosen columns. `report` then says what was read."""
         rows = self._steps(blank_rows)
         self._check_shapes(rows, delimiter)
-        every = (cell for j in self.columns for cell in rows.distinct(j)[0])
-        decimal = decimal or numerals.decimal_mark(every, delimiter)
+        decimal = decimal or self._decimal(rows, delimiter)
         values = np.column_stack([self._values(rows, j, decimal) for j in self.columns])
         if not self._told_start:
             self._check_top(rows, values)
-        titled = self._data.above and len(self._data.above[-1].cells) == 1 and not self.header
-        if (
-            delimiter == ","
-            and self.width == 2
-            and titled
-            and all(re.fullmatch(r"-?\d+ \d+([eE].\d+)?", " ".join(row.cells)) for row in rows)
-        ):
-            self.notes.append(
-                "the commas part two columns; if they are decimal marks, say --delimiter space"
-            )
+        if self.time and not untimed:
+            self._check_untimed(rows, values)
         stamps = list(map(" ".join, zip(*map(rows.column, self.time), strict=True))) or None
         direction, remark = self._direction(rows, stamps, date_order) if stamps else (0, "")
         self.report = Report(self._summary(rows, values, remark), direction)
@@ -85,6 +78,35 @@ class Table:
         names = [self.header[j] for j in self.columns] if self.header else []
         heading = " ".join(self.header[j] for j in self.time).strip() if self.header else ""
         return Readings(values, names, stamps, heading or ("time" if stamps else "step"))
+
+    def check_commas(self, sensors: int | None, decimal: str | None, chosen: bool) -> None:
+        """Name the doubt if two columns, parted by a comma, may be one with a decimal comma."""
+        named = self.header and not re.match(r"[°%(\[]", self.header[-1])  # Temp, °C is one name
+        if self.width != 2 or named or (chosen and 1 in self.columns):
+            return
+        rows = self.rows[self.rows.filled]
+        for j, part in enumerate((r"[-+−]?\d+(\.\d{3})*", r"\d+([eE][-+]?\d+)?")):
+            if not all(map(re.compile(part).fullmatch, rows.distinct(j)[0])):
+                return
+        doubt = (
+            f"line {rows[0].line} has {','.join(rows[0].cells)}, and the commas may be decimal "
+            "marks or part two columns; say --decimal , for one column, or --delimiter , for two"
+        )
+        if decimal == "," and sensors != 2:
+            raise LayoutError(doubt)  # and the next delimiter leaves the commas in the numbers
+        if not self.time:
+            titled = self._data.above and len(self._data.above[-1].cells) == 1
+            self.notes += [doubt] * bool(titled or sensors != 2)
+            return
+        first = numerals.values(rows.column(0), ".")
+        steady = len(set(np.diff(first))) == 1
+        years = len(first) > 2 and first.min() >= 1600 and first.max() <= 2200
+        signs = first[0] in (0, 1), len(first) >= 10  # that the first column is a count
+        if steady and (years or all(signs)):
+            return
+        if not (years or (steady and any(signs)) or len(first) >= 30):
+            raise ValueError(doubt)
+        self.notes.append(doubt)
 
     def _steps(self, blank_rows: str | None) -> Rows:
         """The rows that are steps."""
@@ -145,6 +167,45 @@ class Table:
                     f"line {odd[0].line} has {odd[0].cells[j]!r} in the time column; remove the "
                     "line, or start it with #"
                 )
+
+    def _decimal(self, rows: Rows, delimiter: str) -> str:
+        """The decimal mark. If no number shows it, 1.120 beside 963 may be a thousand and more."""
+        columns = [rows.distinct(j)[0] for j in self.columns]
+        mark = numerals.decimal_mark(chain(*columns), delimiter)
+        others = (j for j, kind in enumerate(self._data.kinds) if kind == NUMBER)
+        shown = chain(*columns, chain.from_iterable(rows.distinct(j)[0] for j in others))
+        if any(map(numerals.shows_mark, shown)):
+            return mark
+        fills, marked, short = self._gaps.values(mark), [], []
+        for cells in columns:
+            whole = [c for c in cells if re.fullmatch(r"[-+]?\d+", c) and float(c) not in fills]
+            short.append(bool(whole) and all(len(c.lstrip("+-")) < 4 for c in whole))
+            marked.append([cell for cell in cells if mark in cell and numerals.is_number(cell)])
+        mixed = [cell for cells, mix in zip(marked, short, strict=True) if mix for cell in cells]
+        if delimiter in (",", ";", "workbook"):  # these go with one mark, but 1.120 is not 1.12
+            doubtful = [cell for cell in mixed if cell.endswith("0")]
+        elif mixed:
+            raise ValueError(numerals.doubt(mixed[0]))
+        else:
+            doubtful = list(chain(*marked)) * any(short)
+        self.notes += [numerals.doubt(cell) for cell in doubtful[:1]]
+        return mark
+
+    def _check_untimed(self, rows: Rows, values: Array) -> None:
+        """A row with readings and no time may be a total, above all at an end of the table."""
+        timed = np.flatnonzero(np.any([rows.where(j, bool) for j in self.time], axis=0))
+        read: Array = np.any(~np.isnan(values), axis=1)
+        read[timed] = False
+        lacking = np.flatnonzero(read)
+        if not (timed.size and lacking.size):
+            return
+        doubt = f"{rows[int(lacking[0])]} has readings but no time, and may be a total"
+        if len(lacking) < len(timed) and not read[timed[0] : timed[-1]].any():
+            raise ValueError(
+                f"{doubt}; remove the line, or start it with #. If it is a step, give it a time, "
+                "or say --time-column none"
+            )
+        self.notes.append(f"{doubt}; it is read as a step")
 
     def _values(self, rows: Rows, j: int, decimal: str) -> Array:
         cells, which = rows.distinct(j)

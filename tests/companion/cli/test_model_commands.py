@@ -1,8 +1,12 @@
+import bz2
 import csv
+import gzip
 import json
+import lzma
 import re
 
 import numpy as np
+import openpyxl
 import pytest
 from helpers import ROOT, close, outside_data, record
 from scipy.io import loadmat
@@ -218,10 +222,81 @@ def test_a_saved_reduction_is_not_sampled_twice(command):
     assert "Ts = 0.1" in command("reduce small.mat --continuous", 1).err
 
 
-@pytest.mark.filterwarnings("always::UserWarning")
-def test_a_workbooks_name_for_the_output_draws_a_warning(command):
-    assert "out.xlsx holds CSV" in command("filter model.npz y.csv -o out.xlsx").err
-    assert "holds CSV" not in command("filter model.npz y.csv -o out.csv").err
+@pytest.mark.parametrize(
+    "name, unpack, delimiter",
+    [
+        *((name, bytes, ",") for name in ("out.CSV", "out.txt", "out.dat", "out", "run_0.5")),
+        ("out.TSV", bytes, "\t"),
+        ("out.csv.GZ", gzip.decompress, ","),
+        ("out.gz", gzip.decompress, ","),
+        ("out.tsv.gz", gzip.decompress, "\t"),
+        ("out.csv.bz2", bz2.decompress, ","),
+        ("out.tsv.xz", lzma.decompress, "\t"),
+    ],
+)
+def test_text_is_written_as_its_name_says(command, tmp_path, name, unpack, delimiter):
+    printed = command("filter model.npz y.csv").out
+    command(f"filter model.npz y.csv -o {name}")
+    assert unpack((tmp_path / name).read_bytes()).decode() == printed.replace(",", delimiter)
+
+
+@pytest.mark.parametrize(
+    "labels, expected",
+    [
+        (["=1+1", "@2 x", "-3 x", "+4 x", "007"], None),
+        (["007", "008", "009"], None),
+        (["2021-03-01", "2021-03-02"], None),
+        (["0", "0.5", "1.0"], [0, 0.5, 1]),
+    ],
+)
+def test_text_stays_text_in_a_workbook(command, tmp_path, labels, expected):
+    (tmp_path / "odd.csv").write_text("=when,a,b\n" + "".join(f"{t},1.5,2\n" for t in labels))
+    line = "filter model.npz odd.csv --time-column 1"
+    printed = list(csv.reader(command(line).out.splitlines()))
+    command(f"{line} -o out.XLSX")
+    with (tmp_path / "out.XLSX").open("rb") as stream:
+        heading, *rows = openpyxl.load_workbook(stream).active.rows
+    assert [cell.value for cell in heading] == ["=when", *printed[0][1:]]
+    assert [row[0].value for row in rows] == (expected or labels)
+    assert {row[0].data_type for row in rows} == {"n" if expected else "s"}
+    assert heading[0].data_type == "s"
+    values = [[cell.value for cell in row[1:]] for row in rows]
+    close(values, np.array(printed)[1:, 1:].astype(float), 1e-14)
+
+
+def test_a_workbook_holds_what_is_no_number(command):
+    command("filter model.npz y.csv --diffuse --std --ahead 1 -o out.xlsx")
+    first = list(openpyxl.load_workbook("out.xlsx").active.values)[1]
+    assert first[0] == 0 and "inf" in first and first[-1] is None
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *(
+            f"filter absent.npz y.csv -o out.{kind}"
+            for kind in ["json", "H5", "parquet", "nc", "npy", "xls"]
+        ),
+        *(f"filter absent.npz y.csv -o out.{kind}" for kind in ["xlsx.gz", "npz.gz", "csv.zip"]),
+        "fit absent.npz y.csv -o out.xlsx",
+        "reduce absent.npz -o out.csv",
+        "reduce absent.npz --plot out.csv",
+        "filter absent.npz y.csv --plot out.xlsx",
+    ],
+)
+def test_a_name_that_cannot_be_lived_up_to_is_refused_before_the_work(command, line):
+    assert re.match(r"rkf: error: out\.\S+ .*; expected", command(line, 1).err)
+
+
+def test_a_table_too_large_for_a_workbook_is_refused_before_the_run(command):
+    assert "1,048,576" in command("filter model.npz y.csv --ahead 2000000 -o out.xlsx", 1).err
+
+
+def test_future_inputs_need_no_times(command, tmp_path):
+    io.save_model(wire.model(6, sensors=[0.5]), "wire.mat")
+    (tmp_path / "log.csv").write_text("time,heat,y\n0,70,0.5\n1,75,2.5\n2,80,9.5\n,60,\n")
+    shown = command("filter wire.mat log.csv --columns y --u-columns heat --ahead 1")
+    assert len(shown.out.splitlines()) == 5 and "warning" not in shown.err
 
 
 @pytest.mark.parametrize("method", METHODS)

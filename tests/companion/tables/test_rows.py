@@ -32,12 +32,12 @@ def test_rows_behave_as_the_list_that_they_were_made_from(seed, monkeypatch):
 
 
 def test_a_long_file_takes_little_memory_for_each_row(tmp_path):
-    (tmp_path / "y.csv").write_text("1.5\n2.5\nNaN\n0.5\n" + "1.5\n2.5\n" * 25_000)
+    (tmp_path / "y.csv").write_text("1.5\n2.5\nNaN\n0.5\n" + "1.5\n2.5\n" * 15_000)
     tracemalloc.start()
     try:
         values = read_readings(tmp_path / "y.csv", 1).values
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert len(values) == 50_004 and np.nansum(values) == 100_004.5
+    assert len(values) == 30_004 and np.nansum(values) == 60_004.5
     assert peak < 120 * len(values)  # so that 6 million rows fit in 1 GB

@@ -66,6 +66,30 @@ def test_time_comes_first(write, tmp_path):
     assert io.read_field(tmp_path / "f.nc", "sst").tolist() == [[1, 3], [2, 4]]
 
 
+@pytest.mark.parametrize("write", [classic, version_4])
+def test_coordinates_are_not_taken_for_fields(write, tmp_path):
+    def add(name, axes, **attributes):
+        data = np.zeros([2] * len(axes))
+        if write is version_4:
+            with h5py.File(path, "a") as file:
+                file.require_dataset(name, data.shape, "i8").attrs.update(attributes)
+            return
+        with scipy.io.netcdf_file(path, "a") as file:
+            variable = file.createVariable(name, "d", axes)
+            variable[:] = data
+            variable._attributes.update(attributes)
+
+    path = tmp_path / "f.nc"
+    write(path, f4([[1, 2], [3, 4]]), dict(coordinates="lat depth"))
+    add("time", ["time"], bounds="time_bnds")
+    add("time_bnds", ["time", "x"])
+    add("lat", ["time", "x"])
+    assert io.read_field(path).tolist() == [[1, 2], [3, 4]]
+    add("wind", ["time", "x"])
+    with pytest.raises(ValueError, match="holds (sst, wind|wind, sst)$"):
+        io.read_field(path)
+
+
 def test_an_undeclared_fill_value_is_named(tmp_path):
     np.save(tmp_path / "f.npy", [[1, 1e20], [3, 4]])
     with pytest.raises(ValueError, match="1e.20.*fill value"):
