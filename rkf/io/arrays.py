@@ -132,9 +132,37 @@ def numeric(name: str, value: Any) -> Any:
 
 
 def read_field(path: str | Path, variable: str = "") -> Array:
-    """A field with time first, and NaN where it is missing, from .nc, .npy, .npz or .mat.
+    """Read a measured field, such as a map of temperatures at each of many times.
 
-    ``variable`` is needed if the file holds several. In a .mat file of three axes, time is last.
+    NetCDF is read by the CF conventions: packed values are scaled, fill values and those outside
+    the valid range are missing, and an axis named time is moved to the front.
+
+    Args:
+        path: A .nc, .npy, .npz or .mat file. In a .mat array of three axes, time is last.
+        variable: The field's name. It may be left out if the file holds one array, or is NetCDF
+            with one field beside its coordinates.
+
+    Returns:
+        An array of floats, (times, ...), with one or more axes for the places, and NaN where a
+        value is missing.
+
+    Raises:
+        ValueError: If the file is damaged or of an unknown kind, ``variable`` does not pick out an
+            array of numbers with two or more axes, or a value looks like an undeclared fill.
+        FileNotFoundError: If there is no such file.
+
+    Notes:
+        Cost: the field is read whole, and needs room for about four copies of itself.
+
+        Chapter: :doc:`/notebooks/measured_field`.
+
+    See Also:
+        `read_readings` for a table, and `load_model`.
+
+    Example:
+        >>> np.savez("sea.npz", sst=np.full((12, 3, 4), 20.5), lat=[-5, 0, 5])
+        >>> rkf.io.read_field("sea.npz", "sst").shape
+        (12, 3, 4)
     """
     arrays = catalogue(Path(path))
     names = list(arrays)

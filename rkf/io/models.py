@@ -199,28 +199,84 @@ def _divided(parts: dict[str, Any]) -> dict[str, Any]:
 def load_model(
     path: str | Path, *, dt: float | None = None, continuous: bool = False, **given: Any
 ) -> Any:
-    """A model from .mat (any version), .npz or a folder of Matrix Market files.
+    """Read a model from a MATLAB file of any version, an .npz file or Matrix Market files.
+
+    Nothing is unpickled, and variables that are no part of a model are not read.
 
     Args:
-        path: It holds A, C and any of B, D, G, Q, R, S, x0, P0, diffuse, Ts and a mass matrix E.
+        path: A .mat or .npz file, or a folder of files such as A.mtx. It holds A and C, and any of
+            B, D, G, Q, R, S, x0, P0, diffuse, the sampling interval Ts and a mass matrix E, with
+            the shapes that `Model` takes. In .mat, a matrix that varies has time last.
         dt: Says that the matrices are in continuous time, and samples them at this interval.
             Q is then the intensity of the noise, and R the covariance of one reading.
             A file whose Ts is not 0 is sampled already: ``dt`` may then only repeat Ts.
-        continuous: Return a `ContinuousModel`, and do not sample. So it is too for a file that
-            was saved from one, and with ``dt`` for a sparse A of over 2000 states.
+            By default the matrices are in discrete time, unless the file says otherwise.
+        continuous: True returns a `ContinuousModel`, and does not sample. False by default.
         given: Arguments of `Model` that supply or replace the file's, such as ``R=0.1``.
+
+    Returns:
+        A `Model`. It is a `ContinuousModel` with ``continuous``, for a file that was saved from
+        one, and with ``dt`` for a sparse A of over 2000 states.
+
+    Raises:
+        ValueError: If the file is damaged or of an unknown kind, A, C, Q or R is lacking, the
+            shapes do not fit, or ``dt`` is lacking or contradicts Ts.
+        FileNotFoundError: If there is no such file.
+
+    Notes:
+        Cost: that of reading the arrays. Sampling n states, or dividing by E, takes of the order
+        of n³.
+
+        The manual has more in :doc:`/book/own-data`.
+
+    See Also:
+        `save_model`, and `from_statespace` for a model that is in Python already.
+
+    Example:
+        The file has no R, so the call gives it.
+
+        >>> np.savez("tank.npz", A=[[0.9]], C=[[1.0]], Q=2.0)
+        >>> model = rkf.io.load_model("tank.npz", R=0.5)
+        >>> model.A, model.R
+        (array([[0.9]]), array([[0.5]]))
     """
     return read_stored(path, **given).model(dt, continuous)
 
 
 def from_statespace(system: Any, *, Q: Any, R: Any, dt: float | None = None, **given: Any) -> Model:
-    """A model from a python-control or SciPy state-space object, and its noises.
+    """Make a model from a python-control or SciPy state-space object, which has no noises.
 
-    A continuous system needs ``dt``, as in `load_model`. ``given`` holds G, S, x0 and P0.
+    Args:
+        system: A ``control.StateSpace`` or a ``scipy.signal.StateSpace``. A B or D that is all
+            zero is left out, so a system with neither gives a model without inputs.
+        Q: The covariance of the process noise, (noises, noises), as for `Model`. For a system in
+            continuous time it is the noise's intensity.
+        R: The covariance of one reading's noise, (sensors, sensors).
+        dt: The interval at which to sample a continuous system, whose inputs are held between
+            samples. A discrete system needs none, and takes only its own.
+        given: Other arguments of `Model`, such as G, S, x0 and P0.
 
-    >>> from scipy.signal import StateSpace
-    >>> from_statespace(StateSpace(0, 1, 1, 0), Q=2, R=1, dt=0.5).Q
-    array([[1.]])
+    Returns:
+        A `Model`, in discrete time.
+
+    Raises:
+        ValueError: If ``system`` is no state-space object, ``dt`` is lacking or contradicts the
+            system's, or the shapes do not fit.
+
+    Notes:
+        Cost: of the order of n³ to sample n states, and otherwise a copy of the matrices.
+
+        Chapter: :doc:`/notebooks/linear_systems`.
+
+    See Also:
+        `to_control` and `to_scipy`, which go the other way.
+
+    Example:
+        An integrator gathers noise of intensity 2 for half a second.
+
+        >>> from scipy.signal import StateSpace
+        >>> rkf.io.from_statespace(StateSpace(0, 1, 1, 0), Q=2, R=1, dt=0.5).Q
+        array([[1.]])
     """
     if not all(hasattr(system, name) for name in (*"ABCD", "dt")):
         raise ValueError(f"system is a {type(system).__name__}; expected a state-space object")
@@ -247,9 +303,32 @@ def _abcd(model: Any, dt: float) -> tuple[Any, ...]:
 
 
 def to_control(model: Model, dt: float = 1.0) -> Any:
-    """The python-control system from u to y, without the noises. No inputs become one idle one.
+    """Give python-control a model's system from the inputs to the readings, without the noises.
 
-    A `ContinuousModel` is sampled, at its own ``dt``.
+    Args:
+        model: A `Model` or a `ContinuousModel`, with constant A, B, C and D. One without inputs
+            gets a single input that does nothing.
+        dt: The sampling interval that the system is to state; 1 by default. A `ContinuousModel`
+            is sampled at its own.
+
+    Returns:
+        A ``control.StateSpace`` in discrete time, with dense matrices.
+
+    Raises:
+        ValueError: If the matrices vary, or ``dt`` contradicts the model's.
+
+    Notes:
+        Cost: an n × n array for n states, and of the order of n³ to sample them.
+
+        Chapter: :doc:`/notebooks/linear_systems`.
+
+    See Also:
+        `to_scipy`, and `from_statespace`, which goes the other way.
+
+    Example:
+        >>> system = rkf.io.to_control(rkf.Model(A=0.5, B=1, C=1, Q=1, R=1), dt=0.1)
+        >>> system.dt, float(system.dcgain())
+        (0.1, 2.0)
     """
     import control
 
@@ -257,7 +336,34 @@ def to_control(model: Model, dt: float = 1.0) -> Any:
 
 
 def to_scipy(model: Model, dt: float = 1.0) -> Any:
-    """The same as `to_control`, for ``scipy.signal``."""
+    """Give SciPy a model's system from the inputs to the readings, without the noises.
+
+    Args:
+        model: A `Model` or a `ContinuousModel`, with constant A, B, C and D. One without inputs
+            gets a single input that does nothing.
+        dt: The sampling interval that the system is to state; 1 by default. A `ContinuousModel`
+            is sampled at its own.
+
+    Returns:
+        A ``scipy.signal.StateSpace`` in discrete time, with dense matrices.
+
+    Raises:
+        ValueError: If the matrices vary, or ``dt`` contradicts the model's.
+
+    Notes:
+        Cost: an n × n array for n states, and of the order of n³ to sample them.
+
+        Chapter: :doc:`/notebooks/linear_systems`.
+
+    See Also:
+        `to_control`, and `from_statespace`, which goes the other way.
+
+    Example:
+        >>> system = rkf.io.to_scipy(rkf.Model(A=0.5, B=1, C=1, Q=1, R=1))
+        >>> times, (response,) = system.step(n=4)
+        >>> response.ravel()
+        array([0.  , 1.  , 1.5 , 1.75])
+    """
     from scipy.signal import StateSpace
 
     *matrices, dt = _abcd(model, dt)
@@ -265,11 +371,34 @@ def to_scipy(model: Model, dt: float = 1.0) -> Any:
 
 
 def save_model(model: Model | ContinuousModel, path: str | Path, **more: Any) -> None:
-    """Write a model, and any other named arrays, as .npz or .mat.
+    """Write a model to a file that `load_model` and the command line open.
 
-    A sparse model stays sparse in .mat, and in .npz if it has over 2000 states. A
-    `ContinuousModel` is written in continuous time, with its E and dt. A name given as None is
-    left out.
+    A sparse model stays sparse in .mat, and in .npz if it has over 2000 states. A file of the
+    same name is replaced only once the new one is whole.
+
+    Args:
+        model: A `Model`, or a `ContinuousModel`, which is written in continuous time with its E
+            and dt. An operator is written as an array.
+        path: The file. Its name ends in .npz or .mat, which chooses the format.
+        more: Other arrays to store, by name, such as a target ``L``. A name given as None is
+            left out, even if the model has it.
+
+    Raises:
+        ValueError: If the name has another ending, the model is nonlinear, or a matrix is a
+            function of k or changes size.
+
+    Notes:
+        Cost: that of writing the arrays.
+
+        The manual has more in :doc:`/book/own-data`.
+
+    See Also:
+        `load_model`.
+
+    Example:
+        >>> rkf.io.save_model(rkf.Model(A=0.9, C=1, Q=2, R=0.5), "tank.mat")
+        >>> rkf.io.load_model("tank.mat").Q
+        array([[2.]])
     """
     arrays: dict[str, Any] = {}
     if found := in_continuous_time(model):

@@ -32,7 +32,9 @@ def read_readings(
 ) -> Readings:
     """Read delimited text or an .xlsx workbook, with one row a step, oldest first.
 
-    The layout is detected. Where it cannot be, the error names the argument that settles it.
+    The layout is detected, so only ``path`` is needed and the rest default to None or False.
+    Where a file can be read in two ways, the error names the option that settles it, as the
+    command line spells it: ``--time-column`` is ``time_column``.
 
     Args:
         path: The file.
@@ -48,7 +50,35 @@ def read_readings(
         missing: A number or mark that stands for no reading, or a list of them. With "none", a
             customary fill value such as -999 is kept as a reading, and not refused.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
+        untimed: True takes a row with readings and an empty time for a step. Otherwise it may be
+            a total: it is refused at an end of the table, and draws a warning elsewhere.
         report: Is given what was read; its ``summary`` is the line that ``rkf filter`` prints.
+
+    Returns:
+        The `Readings`. Rows that run newest first are turned round. That draws a warning, as do
+        uneven times, and any line that is left out but might have been a reading.
+
+    Raises:
+        ValueError: If the file can be read in two ways, a cell is no number, the times run both
+            ways, or there is more than 100 MB of text.
+        FileNotFoundError: If there is no such file.
+
+    Notes:
+        Cost: in proportion to the file's size. Text takes about 20 times its size in memory.
+
+        The manual has the rules in :doc:`/book/own-data`.
+
+    See Also:
+        `read_field` for a field on a grid, and `load_model`.
+
+    Example:
+        A file with a title, semicolons, decimal commas and a gap needs no options.
+
+        >>> from pathlib import Path
+        >>> lines = ["Pond", "date;level", "13.03.2021;4,5", "14.03.2021;", "15.03.2021;9"]
+        >>> _ = Path("pond.csv").write_text("\\n".join(lines))
+        >>> rkf.io.read_readings("pond.csv").values.ravel()
+        array([4.5, nan, 9. ])
     """
     choice("--decimal", decimal, None, ".", ",")
     choice("--blank-rows", blank_rows, None, "skip", "missing")

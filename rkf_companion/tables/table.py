@@ -23,12 +23,25 @@ _DIGIT = re.compile(r"\d")
 
 
 class Readings(NamedTuple):
-    """A table of readings."""
+    """What `read_readings` returns: a table's readings, oldest first, with their names and times.
+
+    See Also:
+        `rkf.LinearFilter.run`, which takes ``values`` as its ``y``.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("pond.csv").write_text("year,level\\n2020,4\\n2021,NaN\\n2022,9\\n")
+        >>> data = rkf.io.read_readings("pond.csv")
+        >>> data.names, data.time_name, data.times
+        (['level'], 'year', ['2020', '2021', '2022'])
+        >>> rkf.KalmanFilter(rkf.Model(A=1, C=1, Q=1, R=1)).run(data.values).analysis.ravel()
+        array([2., 2., 7.])
+    """
 
     values: Array  #: (steps, sensors), with NaN where a reading is missing
     names: list[str]  #: of the sensors' columns; empty without a header
     times: list[str] | None  #: the time column as it was written, if there is one
-    time_name: str  #: its heading
+    time_name: str  #: its heading; "time" if it has none, and "step" if there is no such column
 
 
 class Report(NamedTuple):
