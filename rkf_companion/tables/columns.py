@@ -147,7 +147,9 @@ class Columns:
     def _is_likely(self, j: int, role: str, roles: dict[int, str]) -> bool:
         """Whether cells and neighbours bear a heading out: min may be a minimum, and mm rain."""
         name, beside = self._name(j), {roles.get(j - 1), roles.get(j + 1)}
-        if any(self._data.kind(cell) != NUMBER for cell in {*self._rows[:200].column(j)} - {""}):
+        top = self._rows[:200]
+        written = filter(None, top.column(j))  # a total has no time
+        if top.widths.min() <= j or any(self._data.kind(cell) != NUMBER for cell in written):
             return False
         if role in ("month", "minute", "second") and not headings.is_certain(name):
             before = PARTS[PARTS.index(role) - 1]

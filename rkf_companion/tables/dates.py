@@ -212,7 +212,8 @@ def _is_guess(form: str, layout: str, texts: dict[str, str], words: list[str]) -
     if layout == "":
         return any(WORDS.weekday(word) is not None for word in words)
     if layout == "j":
-        return "H" not in texts and not {*words} & {"st", "nd", "rd", "th", "日"}
+        ordinal = bool({*words} & {"st", "nd", "rd", "th", "日"})
+        return not ("H" in texts or ordinal or form.isdecimal())  # 12% is no day
     if layout == "m":
         return texts["m"].isdecimal()
     return layout == "yj" and (len(texts["y"]), len(texts["j"])) != (4, 3)
