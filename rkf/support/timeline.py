@@ -26,7 +26,7 @@ class Timeline:
         self.rows = np.flatnonzero(np.isfinite(seconds))
         self.steps = steps = np.diff(seconds[self.rows])
         each = steps / np.diff(self.rows)
-        usual = np.median(each) if each.size else 0
+        usual = np.quantile(each, 0.5, method="lower") if each.size else 0  # never between two
         self.uneven = self.rows[1:][np.abs(each - usual) > 0.4 * abs(usual)]
         if 60 <= abs(usual) < 3600:
             # Where summer time ends, one step is an hour short, and its neighbours are not.
@@ -79,7 +79,7 @@ def _direction(name: str, index: Any) -> int:
     line, otherwise = Timeline(seconds), f"pass {name}.to_numpy() to take the rows as they stand"
     if not line.steps.any() or (line.direction < 1 and not timed):
         if line.direction < 0 or timed or (line.direction and re.search(r"\d\D+\d", str(index[0]))):
-            _warn(f"the index of {name}, from {index[0]}, is not used as its time; {otherwise}")
+            _warn(f"{name}'s index, from {index[0]}, is not read as time; use dates or {otherwise}")
         return 0
     notes = line.check(lambda i: f"row {i} of {name}", index, otherwise)
     notes = [] if index.dtype.kind == "M" and index.freq else notes  # such as working days

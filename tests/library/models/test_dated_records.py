@@ -103,10 +103,10 @@ def test_inputs_with_another_index_are_named():
         (pd.bdate_range("2021-03-01", periods=13).delete(2), "unevenly"),
         (INDEXES["summer time"].tz_localize(None), "unevenly"),
         (MONTHS.insert(3, pd.NaT).delete(4), "^row 3 of y has no time$"),
-        (MONTHS[[0] * 12], "not used as its time"),
-        (MONTHS[::-1].strftime("%d/%m/%Y"), "not used as its time"),
-        (pd.MultiIndex.from_product([[2021, 2020], range(6)]), "not used as its time"),
-        (range(12)[::-1], "not used as its time"),  # as sorting a table by a column may leave it
+        (MONTHS[[0] * 12], "not read as time"),
+        (MONTHS[::-1].strftime("%d/%m/%Y"), "not read as time"),
+        (pd.MultiIndex.from_product([[2021, 2020], range(6)]), "not read as time"),
+        (range(12)[::-1], "not read as time"),  # as sorting a table by a column may leave it
         (np.delete(np.arange(13), 4), "unevenly"),  # as dropna leaves it
         ([*range(6), *range(6)], "^$"),
         (list("abcdefghijkl"), "^$"),
@@ -116,6 +116,11 @@ def test_rows_that_are_taken_as_they_stand(index, note):
     found, notes = said(run, pd.Series(Y, index), 0)
     close(found, run(Y, 0))
     assert re.search(note, notes)
+
+
+@pytest.mark.parametrize("rows", [[0, 1, 3], [0, 1, 3, 4, 6], [6, 4, 3, 1, 0]])
+def test_skipped_months_are_noticed_where_they_are_half_of_the_steps(rows):
+    assert "unevenly" in said(run, pd.Series(Y, MONTHS).iloc[rows], 0)[1]
 
 
 def test_an_xarray_is_checked_along_its_first_axis():
