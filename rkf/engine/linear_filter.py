@@ -68,7 +68,9 @@ class LinearFilter(ABC):
         Args:
             y: The readings, (steps, sensors), with NaN or a mask where one is missing, or None
                 for a whole step. One sensor's may be a vector. Where the number of sensors
-                changes, a list of vectors.
+                changes, a list of vectors. The index of a pandas or xarray object is checked as
+                its time, and rows that run newest first are turned round; see
+                :doc:`/book/own-data`.
             u: The inputs, (steps, inputs), or one number to hold throughout. Only a model with
                 inputs takes it.
             keep: The indices of the estimates to record; all by default.
