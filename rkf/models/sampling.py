@@ -13,10 +13,11 @@ from scipy.linalg import expm
 from rkf.models.linear import Model
 from rkf.support.covariance import covariance, factor, symmetric
 from rkf.support.matrices import Array, dense, dense_matrix, positive
-from rkf.support.stability import UnstableError
+from rkf.support.stability import UnstableError, equilibrated
 
 NO_CORRELATION = "S is given, but correlated noise has no meaning in continuous time here"
 SIGN = "Check the sign of A: a stiffness matrix K enters as A = -K."
+WORTHWHILE = 1000  # states are rescaled if that shrinks A this much; less costs too few digits
 
 
 class Sampled(NamedTuple):
@@ -46,7 +47,8 @@ def discretize(A: Any, dt: float, *, B: Any = None, intensity: Any = None) -> Sa
         ValueError: If shapes disagree, or ``dt`` is not positive.
 
     Notes:
-        Source: the block exponentials of Van Loan (1978).
+        Source: the block exponentials of Van Loan (1978). The states are rescaled first, so they
+        may be in any units.
 
         Cost: of the order of n³, for n states.
 
@@ -65,7 +67,12 @@ def discretize(A: Any, dt: float, *, B: Any = None, intensity: Any = None) -> Sa
     n = len(A)
     if A.shape != (n, n):
         raise ValueError(f"A has shape {A.shape}; expected a square matrix")
-    positive("dt", dt)
+    # An exponential is accurate only relative to its norm, so the states' units must not set that.
+    # The identity gives a state that has no rate of its own, such as an integrator, the rate 1/dt.
+    sizes = np.abs(A) * positive("dt", dt) + np.eye(n)
+    alike, units = equilibrated(sizes)
+    units = units[:, None] if sizes.max() > WORTHWHILE * alike.max() else np.ones((n, 1))
+    A = A / units * units.T
     with np.errstate(over="ignore", invalid="ignore"):
         step = expm(A * dt)
         if not np.isfinite(step * step).all():  # as a covariance would be
@@ -75,7 +82,7 @@ def discretize(A: Any, dt: float, *, B: Any = None, intensity: Any = None) -> Sa
         B = dense_matrix("B", B, "column")
         if len(B) != n:
             raise ValueError(f"B has shape {B.shape}; expected {n} rows, one a state")
-        scale = np.abs(B).max() * dt or 1.0
+        scale = units * (np.abs(B / units).max() * dt or 1.0)
         block = np.block([[A, B / scale], [np.zeros((B.shape[1], n + B.shape[1]))]])
         held = expm(block * dt)[:n, n:] * scale
     if intensity is not None:
@@ -83,8 +90,8 @@ def discretize(A: Any, dt: float, *, B: Any = None, intensity: Any = None) -> Sa
         W = W * np.eye(n) if isinstance(W, float) else dense(W)
         if W.shape != (n, n):
             raise ValueError(f"intensity has shape {W.shape}; expected {(n, n)}")
-        noise = _integrated_noise(A, W, dt)
-    return Sampled(step, held, noise)
+        noise = _integrated_noise(A, W / units / units.T, dt) * units * units.T
+    return Sampled(step * units / units.T, held, noise)
 
 
 def sampled(model: Model, dt: float | None) -> Model:
@@ -196,10 +203,14 @@ def multirate(
     return Multirate(model, np.array(times, dtype=float), sensors)
 
 
-def _integrated_noise(A: Array, W: Array, dt: float) -> Array:
-    """Van Loan's integral over a step short enough for exp(-A h), then doubled up to dt."""
+def _integrated_noise(A: Array, W: Array, dt: float, least: int = 0) -> Array:
+    """Van Loan's integral over a step short enough for exp(-A h), then doubled up to dt.
+
+    A variance that is tiny beside the others may come from a high power of A, which `expm` leaves
+    out. The doublings restore it, so there are then at ``least`` 8.
+    """
     n = len(A)
-    doublings = int(np.ceil(np.log2(max(np.linalg.norm(A, 1) * dt, 1))))
+    doublings = int(np.ceil(np.log2(max(np.linalg.norm(A, 1) * dt, 2**least))))
     h = dt / 2**doublings
     scale = np.abs(W).max() * h or 1.0
     block = expm(np.block([[-A, W / scale], [np.zeros((n, n)), A.T]]) * h)
@@ -207,4 +218,6 @@ def _integrated_noise(A: Array, W: Array, dt: float) -> Array:
     Q = F @ block[:n, n:] * scale
     for _ in range(doublings):
         Q, F = Q + F @ Q @ F.T, F @ F
+    if doublings < 8 and (Q.diagonal()[Q.diagonal() != 0] < 1e-12 * Q.max()).any():
+        return _integrated_noise(A, W, dt, 8)
     return symmetric(Q)

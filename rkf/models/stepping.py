@@ -101,10 +101,14 @@ class Stepper:
         )
 
     def _gap(self, one: Callable[..., Array], other: Callable[..., Array], skip: int = 0) -> float:
-        """About the norm of the difference; without the first products, its spectral radius."""
+        """About the norm of the difference; without the first products, its spectral radius.
+
+        Unequal units of the states inflate the first product, of the step as of the difference.
+        So each product is compared with the same product of the step.
+        """
         with np.errstate(over="ignore", invalid="ignore"):
-            gaps = growth(lambda x: one(x) - other(x), self.pencil.n, 2 + skip)[skip:]
-            return float(gaps.max() / max(growth(one, self.pencil.n, 2).min(), 1))
+            gaps = growth(lambda x: one(x) - other(x), self.pencil.n, 2 + skip)
+            return float((gaps / np.maximum(growth(one, self.pencil.n, 2 + skip), 1))[skip:].max())
 
     def _steps(self, count: int) -> list[tuple[Shift, Resolvent]]:
         """The noise's shifts. A real q stands for a time 2/q, and the times add up to dt."""

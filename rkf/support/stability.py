@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.linalg import eig
+from scipy.linalg.lapack import dgebal
 from scipy.sparse.csgraph import connected_components
 
 from rkf.support.covariance import symmetric
@@ -52,6 +53,15 @@ class ConvergenceError(ValueError):
 def spectral_radius(F: Array) -> float:
     """The largest modulus of an eigenvalue of F."""
     return float(np.abs(np.linalg.eigvals(F)).max(initial=0))
+
+
+def equilibrated(A: Array) -> tuple[Array, Array]:
+    """A in units that make each state's row about as large as its column, and those units.
+
+    They are powers of 2, so nothing is rounded. A state x becomes x / units.
+    """
+    A, _, _, units, _ = dgebal(A, scale=1)
+    return A, units
 
 
 def require_stable(F: Array, what: str, advice: str = "", *, continuous: bool = False) -> None:
@@ -108,7 +118,8 @@ def lyapunov_sum(F: Array, V: Array) -> Array:
     for _ in range(64):
         term = F @ P @ F.T
         P = P + term
-        if (np.abs(term.diagonal()) <= EPS * np.abs(P.diagonal())).all():
+        variances = np.abs(P.diagonal())
+        if (np.abs(term.diagonal()) <= EPS * variances).all() and variances.max(initial=0) < np.inf:
             return symmetric(P)
         F = F @ F
     raise UnstableError("the system is too close to instability to have a steady covariance")
