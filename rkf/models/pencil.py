@@ -15,6 +15,7 @@ from rkf.support.matrices import DENSE_UP_TO, Array, Matrix, dense
 from rkf.support.stability import UnstableError
 
 LARGE = 2000  # above this size, a sparse model in continuous time is not turned into arrays
+ROUGH = 1e-7  # the error of a test solve, above which solves are refined
 
 Resolvent = Callable[[Array, bool], Array]  # (X, transposed) gives (E⁻¹A - q)⁻¹ X, or its transpose
 
@@ -124,15 +125,26 @@ class Pencil:
         return not any((M != M.T).nnz for M in parts)
 
     def resolvent(self, q: complex) -> Resolvent:
-        """Factor A - q E."""
+        """Factor A - q E.
+
+        On a fine mesh of a structure, q E is lost in the rounding of A, and the slow modes with
+        it. Such solves are refined, with residuals in extended precision where the machine has it.
+        """
         E = sparse.eye_array(self.n, format="csr") if self.E is None else self.E
-        lu, error = factorize(sparse.csr_array(self.A) - (q if q.imag else q.real) * E)
+        q = q if q.imag else q.real
+        lu, error = factorize(sparse.csr_array(self.A) - q * E)
         if error == np.inf:
             raise unstable(q)
         how = "N" if self._symmetric else "T"  # the first is quicker
 
         def solve(X: Array, transposed: bool) -> Array:
-            return E.T @ lu.solve(X, how) if transposed else lu.solve(E @ X)
+            load, side = (X, how) if transposed else (E @ X, "N")
+            found = lu.solve(load, side)
+            for _ in range(2 if error > ROUGH else 0):
+                A, mass = (self.A.T, E.T) if transposed else (self.A, E)
+                wide = found.astype(np.result_type(found, np.longdouble))
+                found += lu.solve((load - A @ wide + q * (mass @ wide)).astype(found.dtype), side)
+            return E.T @ found if transposed else found
 
         return solve
 

@@ -5,7 +5,9 @@ and W W' is the residual of the Lyapunov equation. Steps may come in any order, 
 factored once, used a few times for both Gramians, and dropped.
 
 A random vector takes the same steps. No step can shrink its part in a mode that does not decay,
-so its dying out shows that the model is stable, even where neither B nor C reaches.
+so its dying out shows that the model is stable, even where neither B nor C reaches. It also shows
+that no slow mode is left in W, which a residual cannot: an accelerometer's row of C may be 1e14
+times larger in the fast modes than in the slow ones that make up the Gramian.
 """
 
 from __future__ import annotations
@@ -80,7 +82,7 @@ class Side:
         (n, width), used = self.W.shape, len(self.rows)
         needed = used + width * len(blocks)
         job = f"a Gramian's factor of {needed} columns"
-        require_memory(3 * needed * n, job, "Use a larger accuracy, or a coarser model.")
+        require_memory(3 * needed * n, job, "Use a coarser model.")
         if needed > len(self._room):  # room that is never written to takes no memory
             self._room = np.empty((max(2 * needed, USUAL * width), n))
             self._room[:used] = self.rows
@@ -117,10 +119,11 @@ class _Iteration:
     def chosen(self) -> Iterator[tuple[complex, int | None]]:
         """Each shift, and how often to use it, if that is known."""
         yield from shifts.across_spectrum(self.pencil, self.accuracy)
+        inverse = self.pencil.resolvent(0.0)
         while True:
             side = self.lagging
             W = side.W / np.sqrt(side.first)
-            for q in shifts.from_remainder(self.pencil, side.rows, W, side.transposed):
+            for q in shifts.from_remainder(self.pencil, inverse, side.rows, W, side.transposed):
                 yield q, None
 
     def use(self, q: complex, uses: int | None) -> None:
@@ -129,7 +132,7 @@ class _Iteration:
         for _ in range(uses or 8):
             before = leader.residual
             # While the probe lives, a slow mode that barely shows in W may still matter.
-            goal = self.accuracy * (1 if self.proven_stable else 1e-8)
+            goal = self.accuracy if self.proven_stable else 1e-60
             for side in self.sides:
                 if side.residual > goal and not side.full:
                     side.step(shift, resolvent)
@@ -149,7 +152,7 @@ class _Iteration:
                 history.append(self.residual)
                 advance(note=f"residual {self.residual:.0e}")
                 if self.residual <= self.accuracy:
-                    budget = 0 if self.proven_stable else min(budget, 2 * len(history) + 40)
+                    budget = 0 if self.proven_stable else min(budget, 2 * len(history) + 100)
                 elif self.lagging.full or self.residual > 0.1 * min(
                     history[:-PATIENCE], default=np.inf
                 ):
@@ -172,12 +175,13 @@ def solve(pencil: Pencil, sides: list[Side], accuracy: float, advice: str) -> fl
         raise ConvergenceError(
             f"low-rank ADI did not converge: after {count} shifts its residual is "
             f"{iteration.residual:.2g}, and accuracy is {accuracy:g}. The model has very many "
-            'modes with little or no damping. Add some, or use a larger accuracy or method="dense"'
+            'modes with little or no damping. Add some, or use method="dense"'
         )
     if not iteration.proven_stable:
         warnings.warn(
             "the Gramians converged, but A could not be shown to be stable: some modes that "
-            "barely reach them are damped very lightly, or not at all",
-            stacklevel=4,
+            "barely reach them are damped very lightly, or not at all. If they matter, the Hankel "
+            "values are too small",
+            stacklevel=6,
         )
     return iteration.residual

@@ -43,7 +43,7 @@ def hankel(side: Side, drive: Callable[[Array], Array]) -> tuple[Array, Array]:
     """
     Z, (form, turn) = side.factor, _small(side.taken)
     size, width = Z.shape[1], side.W.shape[1]
-    require_memory(6 * size**2, f"balancing a factor of {size} columns", "Use a larger accuracy.")
+    require_memory(6 * size**2, f"balancing a factor of {size} columns", "Use fewer sensors.")
     P = np.hstack([Z.T @ drive(Z[:, j : j + 64]) for j in range(0, size, 64)])
     for i in range(width):
         for j in range(i + 1):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import qr
 
-from rkf.models.pencil import Pencil, growth, unstable
+from rkf.models.pencil import Pencil, Resolvent, growth, unstable
 from rkf.support.matrices import Array
 
 SINGULAR = 1e-14  # A x is zero, but for round-off, when it is this far below its terms
@@ -35,33 +35,37 @@ def across_spectrum(pencil: Pencil, accuracy: float) -> list[tuple[float, int]]:
     return [(float(q), uses) for q in rates]
 
 
-def from_remainder(pencil: Pencil, rows: Array, W: Array, transposed: bool) -> list[complex]:
+def from_remainder(
+    pencil: Pencil, inverse: Resolvent, rows: Array, W: Array, transposed: bool
+) -> list[complex]:
     """The mirror images of the eigenvalues that hold most of W.
 
-    They are estimated in the span of W and of the factor's latest columns, ``rows``.
+    They are estimated in the span of W and of the factor's latest columns, ``rows``. The estimates
+    are of their reciprocals, since round-off in a product with a stiff A hides the slow modes.
     """
     span = np.hstack([W, rows[-recent(len(W)) :].T])
     span /= np.maximum(np.linalg.norm(span, axis=0), np.finfo(float).tiny)
     units = np.linalg.norm(span, axis=1, keepdims=True)  # of the states, as far as they show
-    units = np.maximum(units, 1e-8 * units.max())
+    units = np.maximum(units, 1e-16 * units.max())
     basis, triangle = qr(span / units, mode="economic", overwrite_a=True)
     turn, sizes, _ = np.linalg.svd(triangle, full_matrices=False)
     basis = basis @ turn[:, sizes > 1e-10 * sizes[0]]
-    moved = ((pencil.rate.T if transposed else pencil.rate) @ (units * basis)) / units
+    moved = inverse(units * basis, transposed) / units
     values, vectors = np.linalg.eig(basis.T @ moved)
     in_units = units * basis  # those of the residual
     lengths = np.sqrt(np.abs((vectors.conj() * (in_units.T @ in_units @ vectors)).sum(axis=0)))
     if (suspects := values.real > -1e-10 * np.abs(values)).any():
-        outside = units * (moved - basis @ (basis.T @ moved))
-        doubts = np.linalg.norm(outside @ vectors[:, suspects], axis=0) / lengths[suspects]
+        outside = moved - basis @ (basis.T @ moved)
+        doubts = np.linalg.norm(outside @ vectors[:, suspects], axis=0)
         values_at_risk, moduli = values[suspects], np.abs(values[suspects])
         # No estimate falls on the axis by chance, so one that does needs less proof.
         allowed = np.where(values_at_risk.real < 1e-10 * moduli, 1e-6, 1e-10) * moduli
         if (doubts <= allowed).any():
-            raise unstable(values_at_risk[doubts <= allowed][0])
+            raise unstable(1 / values_at_risk[doubts <= allowed][0])
     weights = np.linalg.norm(np.linalg.lstsq(vectors, basis.T @ (W / units))[0], axis=1)
     weights *= lengths
-    sizes = np.maximum(np.abs(values), 1e-18 * pencil.fastest)
+    values = 1 / np.where(np.abs(values) * pencil.fastest > 0.1, values, 1 / pencil.fastest)
+    sizes = np.abs(values)
     mirrored = np.maximum(np.abs(values.real), 1e-8 * sizes) + 1j * np.abs(values.imag)
     found: list[complex] = []
     first = weights.max()
