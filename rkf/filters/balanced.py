@@ -11,6 +11,7 @@ from rkf.engine import diffuse
 from rkf.engine.fast_paths import fast_path
 from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.step import Gap, Step
+from rkf.filters.dropped_start import warn_of_dropped_start
 from rkf.filters.kalman import KalmanFilter
 from rkf.filters.projected import ProjectedCovarianceFilter
 from rkf.filters.smoother import Smoothed, smooth
@@ -18,6 +19,8 @@ from rkf.models.continuous import ContinuousModel, in_continuous_time
 from rkf.models.linear import Model, require_model
 from rkf.reduction.balancing import Balancing, balance
 from rkf.support.matrices import DENSE_UP_TO, Array, dense, dense_matrix, indices, integer
+
+_ON_NOISE = None, "noise", "both"  # the inputs that stand for the model's noise, without its start
 
 
 class BalancedFilter(ProjectedCovarianceFilter):
@@ -36,7 +39,8 @@ class BalancedFilter(ProjectedCovarianceFilter):
         reduced_A: The reduced propagator, (order, order), constant or varying. The default is
             left' A right. With it, the full A is applied only to the state, once a step. For a
             `ContinuousModel` it is constant, and in continuous time.
-        options: ``tol``, ``inputs``, ``outputs`` and the rest, for `balance`.
+        options: ``tol``, ``inputs``, ``outputs`` and the rest, for `balance`. Here ``outputs`` is
+            "weighted" by default, so that the units of the sensors do not matter.
 
     Attributes:
         balancing: The `Balancing`; None if ``basis`` is a pair.
@@ -51,6 +55,8 @@ class BalancedFilter(ProjectedCovarianceFilter):
 
     Warns:
         OrderWarning: If ``order`` is above the minimal order.
+        UserWarning: If the basis leaves out a part of the first state that lasts, and that the
+            sensors see. ``inputs="all"`` keeps it. A ``basis`` of your own is not checked.
 
     Notes:
         Its own covariances leave out what the basis drops; `exact_error` gives the true ones.
@@ -92,6 +98,8 @@ class BalancedFilter(ProjectedCovarianceFilter):
         full = _full(model)
         self.balancing, self.left, right = _bases(model, order, basis, options)
         super().__init__(full, reduced_model(model, self.left, right, reduced_A), right)
+        if self.balancing and basis is None and options.get("inputs") in _ON_NOISE:
+            warn_of_dropped_start(model, full, self.reduced, self.balancing, 0 * full.x0)
 
 
 class ReducedModelFilter(LinearFilter):
@@ -109,7 +117,8 @@ class ReducedModelFilter(LinearFilter):
             (left, right), each (states, order or more). By default the model is balanced.
         reduced_A: The reduced propagator, (order, order), constant or varying. The default is
             left' A right.
-        options: ``tol``, ``inputs``, ``outputs`` and the rest, for `balance`.
+        options: ``tol``, ``inputs``, ``outputs`` and the rest, for `balance`. Here ``outputs`` is
+            "weighted" by default, so that the units of the sensors do not matter.
 
     Attributes:
         balancing: The `Balancing`; None if ``basis`` is a pair.
@@ -125,6 +134,8 @@ class ReducedModelFilter(LinearFilter):
     Warns:
         OrderWarning: If ``order`` is above the minimal order.
         UserWarning: If the model has inputs that the balancing left out.
+        UserWarning: If the basis leaves out a part of the first state that lasts, and that the
+            sensors see. ``inputs="all"`` keeps it. A ``basis`` of your own is not checked.
 
     Notes:
         Its own covariances leave out what the basis drops; `exact_error` gives the true ones.
@@ -165,6 +176,8 @@ class ReducedModelFilter(LinearFilter):
         self.reduced = reduced_model(model, self.left, self.right, reduced_A)  #: the one filtered
         self.order = self.reduced.n_states
         self._small = KalmanFilter(self.reduced)
+        if self.balancing and basis is None and options.get("inputs") in _ON_NOISE:
+            warn_of_dropped_start(model, self.model, self.reduced, self.balancing, self.model.x0)
         chosen = basis is not None or "inputs" in options or _noise_covers_inputs(model)
         if model.B is not None and not chosen and self.order < model.n_states:
             warnings.warn(
@@ -245,6 +258,7 @@ def _bases(
 ) -> tuple[Balancing | None, Array, Array]:
     """The balancing, if there is one, and the left and right bases."""
     if basis is None:
+        options = {"outputs": "weighted"} | options
         bal = balance(in_continuous_time(model) or model, order, **options)
         if bal.order == 0:
             raise ValueError("every Hankel value is zero: what drives the state never reaches C")

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import matrix_balance, qr
+from scipy.linalg import lu, qr
 from scipy.sparse.linalg import LinearOperator
 
 from rkf.models.pencil import LARGE, Pencil
-from rkf.reduction import adi, gramians, one_sided
+from rkf.reduction import adi, gramians, one_sided, weights
 from rkf.reduction.input_output import Triple, triple
 from rkf.support.covariance import covariance, factor
 from rkf.support.matrices import (
@@ -25,7 +25,7 @@ from rkf.support.matrices import (
     integer,
     positive,
 )
-from rkf.support.stability import ConvergenceError, require_stable
+from rkf.support.stability import ConvergenceError, equilibrated, require_stable
 
 NEEDS_NO_STABILITY = (
     "Gramians exist only for a stable system. KalmanFilter, LocalizedFilter without a "
@@ -36,6 +36,7 @@ NEEDS_SLYCOT = (
     "in a conda environment, run: conda install -c conda-forge slycot"
 )
 ADI_ABOVE = 200  # states, above which ADI beats a dense solver if the noise or C is narrow
+SPOILT = 0.02  # the relative error in a balanced model, from which there is a warning
 
 
 class OrderWarning(UserWarning):
@@ -113,10 +114,12 @@ def balance(
         tol: Instead of an order: keep the fewest states whose error bound is at most ``tol``
             times the largest Hankel value.
         inputs: What drives the state: "noise" (G Q^½, the default for a `Model`), "B" (the
-            default otherwise), "both" or "identity".
-        input_size: The typical size of u, by which B is multiplied. With "both" it decides how
-            much the inputs count beside the noise.
-        outputs: What is seen of the state: "C" or "identity".
+            default otherwise), "both", "all" or "identity". "all" is the noise, any B, and the
+            first state as P0 and x0 describe it, scaled to count as much as the others together.
+        input_size: The typical size of u, by which B is multiplied. With "both" or "all" it
+            decides how much the inputs count beside the noise.
+        outputs: What is seen of the state: "C" (the default), "identity", or for a model
+            "weighted", which weighs each sensor by its noise, as the filters do; see Notes.
         continuous: True if a tuple or a `Model` holds continuous-time matrices. By default these
             are discrete, and any other system says which it is.
         method: "dense" works on n×n arrays. "matrix-free" needs only products with A and A', and
@@ -138,8 +141,16 @@ def balance(
 
     Warns:
         OrderWarning: If ``order`` is above the minimal order.
+        UserWarning: If round-off has spoilt the result, or "auto" falls back on the dense method.
 
     Notes:
+        With "C", a sensor counts for less if it reads in larger units. "weighted" balances
+        R^-½ C, in which units cancel, and reports it in the units of the first sensor. So the two
+        agree if R is a multiple of I. A sequence of R gives each sensor its mean precision over
+        the first 1000 steps, and a function of k is judged by step 0. An exact sensor would take
+        the whole basis. So if there is one, or the weighted rows differ over 100 times in length,
+        each sensor's noise is taken to be at least 1% of its signal. That costs a second balancing.
+
         Source: Moore (1981), by the square-root method of Laub et al. (1987). Low-rank ADI is that
         of Penzl (1999) and of Li and White (2002).
 
@@ -162,6 +173,32 @@ def balance(
     _check_request(order, tol)
     found = triple(system, inputs, input_size, outputs, continuous)
     choice("method", method, "auto", "dense", "matrix-free", "low-rank")
+    model = getattr(system, "rates", system)
+
+    def solve(part: Triple, tol: float | None, order: int | None = None) -> Balancing:
+        return _by_method(part, order, tol, method, accuracy, whole=outputs == "identity")
+
+    if outputs == "weighted":
+        found = weights.weigh_sensors(found, model, solve)
+    if inputs == "all":
+        found = weights.add_start(found, model, solve)
+    bal = solve(found, tol, order)
+    # In continuous time, each balanced state has a row of B as long as its column of C.
+    driven, seen = np.sum(bal.B[:2] ** 2), np.sum(bal.C[:, :2] ** 2)
+    if found.continuous and abs(driven - seen) > SPOILT * (driven + seen):
+        warnings.warn(
+            "round-off has spoilt the balancing: two measures of its leading states, which should "
+            f"be equal, are {driven:.3g} and {seen:.3g}. The model's rates are too far apart; use "
+            "a coarser mesh, or its lowest modes",
+            stacklevel=2,
+        )
+    return bal
+
+
+def _by_method(
+    found: Triple, order: int | None, tol: float | None, method: str, accuracy: float, whole: bool
+) -> Balancing:
+    """Choose the route. ``whole`` says that the outputs are all the states."""
     pencil = found.pencil or Pencil(found.A)
     if method == "low-rank" or (method == "auto" and _suits_adi(found, pencil)):
         if not found.continuous or isinstance(pencil.A, LinearOperator):
@@ -171,10 +208,12 @@ def balance(
         except ConvergenceError:
             if method != "auto" or pencil.n > LARGE:
                 raise
-            warnings.warn('low-rank ADI did not converge; using method="dense"', stacklevel=2)
-    possible = not found.continuous and outputs != "identity"
+            warnings.warn('low-rank ADI did not converge; using method="dense"', stacklevel=4)
+    possible = not found.continuous and not whole
     if method == "matrix-free" and not possible:
-        raise ValueError('method="matrix-free" needs discrete time, and outputs="C"')
+        raise ValueError(
+            'method="matrix-free" needs discrete time, and outputs other than "identity"'
+        )
     return gramians.either_route(
         found.A,
         "dense" if method == "auto" and not possible else method,
@@ -197,13 +236,19 @@ def _matrix_free(
     A, C, drive = system.A, system.C, system.drive
     seen = gramians.observable_part(A, dense(C), drive, accuracy, NEEDS_NO_STABILITY)
     factors = gramian_factors(seen.A, factor(seen.noise), seen.C)
+    missed = abs(np.sum((seen.C @ factors[0]) ** 2) - seen.variance)
+    if missed > max(1e-4, np.sqrt(accuracy)) * seen.variance:
+        raise ConvergenceError(
+            "the matrix-free method has missed a part of what the sensors see, as it does when "
+            "the states differ greatly in size. Give them units in which they are alike"
+        )
     hsv, left, _ = _bases(*factors, order, tol, np.sqrt(accuracy))
     left = seen.basis.T @ (seen.mix @ left)
     del seen  # by far the largest array
     # The left basis is right only to the square root of the accuracy, so this sum can be shorter.
     right = gramians.times(A, drive, left, accuracy ** (2 / 3), "A", NEEDS_NO_STABILITY)
     right /= hsv[: left.shape[1]]
-    right = right @ np.linalg.solve(left.T @ right, np.eye(left.shape[1]))
+    left, right = _dual(left, right)
     B = system.reduced_input(left)
     return Balancing(hsv, left, right, _bound(hsv, left), left.T @ (A @ right), B, C @ right)
 
@@ -233,11 +278,17 @@ def _low_rank(
         other = one_sided.other_gramian(pencil, sides[0], drive, mix) / hsv[:r]
         left, right = (sides[0].factor @ mix, other)[:: 1 if seen else -1]
     del sides  # by far the largest arrays
-    right = right @ np.linalg.solve(left.T @ right, np.eye(left.shape[1]))
+    left, right = _dual(left, right)
     A = left.T @ (system.A @ right) if right.size else np.empty((0, 0))
     return Balancing(
         hsv, left, right, _bound(hsv, left), A, system.reduced_input(left), C @ right, residual
     )
+
+
+def _dual(left: Array, right: Array) -> tuple[Array, Array]:
+    """Make left' right = I. Each column is mended by earlier ones, which are more accurate."""
+    lower, upper = lu(left.T @ right, permute_l=True)
+    return left @ np.linalg.inv(lower).T, right @ np.linalg.inv(upper)
 
 
 def balance_gramians(controllability: Any, observability: Any, order: int) -> tuple[Array, Array]:
@@ -329,7 +380,7 @@ def gramian_factors(
     import control  # slow to load
 
     require_stable(A, "A", NEEDS_NO_STABILITY, continuous=continuous)
-    A, (units, _) = matrix_balance(A, permute=False, separate=True)
+    A, units = equilibrated(A)
     B, C = B / units[:, None], C * units
     # The factor solver cannot take more inputs or outputs than states.
     B = qr(B.T, mode="r")[0][: len(A)].T

@@ -18,7 +18,7 @@ from rkf.support import progress
 from rkf.support.covariance import symmetric
 from rkf.support.matrices import Array, Matrix, choice, require_transpose
 from rkf.support.memory import require_memory
-from rkf.support.stability import UnstableError
+from rkf.support.stability import ConvergenceError, UnstableError
 
 ACCURACY = 1e-12
 DEAD = 1e-8  # the squared length at which a random vector of unit entries has died out
@@ -47,10 +47,12 @@ def either_route(
     ):
         try:
             return with_products()
-        except SlowDecayError:
+        except (SlowDecayError, ConvergenceError) as error:
             if method != "auto" or n > DENSE_FALLBACK:
                 raise
             message = 'A decays too slowly for the matrix-free method; using method="dense"'
+            if isinstance(error, ConvergenceError):
+                message = 'the matrix-free method is not accurate here; using method="dense"'
             warnings.warn(message, stacklevel=3)
     require_memory(12 * n**2, f"a dense Gramian of {n} states")
     return with_arrays()
@@ -86,7 +88,7 @@ def _powers(back: Matrix, X: Array, accuracy: float, what: str, advice: str) -> 
                 advance(8, f"{size:.0e} left, stopping below {DEAD:.0e}")
     raise SlowDecayError(
         f"{what} is unstable, or too close to instability for the matrix-free method: its powers "
-        f"had not died out after {MOST_TERMS} steps. Take a longer time step, a larger accuracy "
+        f"had not died out after {MOST_TERMS} steps. Take a longer time step, "
         f'or method="dense". {advice}'
     )
 
@@ -132,6 +134,9 @@ class Observable(NamedTuple):
     A: Array
     C: Array
     noise: Array  # the covariance that drives s
+    variance: float = (
+        0.0  # of C x, summed over the sensors; found before any compression, as a check
+    )
 
 
 def observable_part(
@@ -140,12 +145,13 @@ def observable_part(
     """Compress the rows C, C A, C A², ... as they are made, and read off how A shifts them."""
     p, n = C.shape
     powers = _powers(_transpose(A), np.ascontiguousarray(C.T), accuracy, "A", advice)
-    basis, pieces, largest = np.empty((0, n)), [], 0.0
+    basis, pieces, largest, variance = np.empty((0, n)), [], 0.0, 0.0
     buffer = np.empty((max(1, 48 // p), p, n))
     while True:
         count = 0
         for count, power in enumerate(islice(powers, len(buffer)), 1):
             buffer[count - 1] = power.T
+            variance += float(np.einsum("ij,ij", power, noise(power)))
         if count == 0:
             break
         rows = buffer[:count].reshape(-1, n)
@@ -160,7 +166,7 @@ def observable_part(
             new = np.linalg.inv(np.linalg.cholesky(new @ new.T)) @ new  # small, nearly diagonal
             known = np.hstack([known, rows @ new.T])
             job = f"an observability factor of rank {known.shape[1]}"
-            require_memory(1.5 * known.shape[1] * n, job, "Use a larger accuracy, or localize.")
+            require_memory(1.5 * known.shape[1] * n, job, "Use fewer sensors, or localize.")
             basis.resize((known.shape[1], n), refcheck=False)  # in place: it can take gigabytes
             basis[-len(new) :] = new
         pieces.append(known)
@@ -173,4 +179,5 @@ def observable_part(
     r = int((values**2 > accuracy * values[0] ** 2).sum())
     left, mix = left[:, :r], right[:r].T * values[:r]
     driven = np.hstack([basis @ noise(basis[j : j + 16].T) for j in range(0, rank, 16)])
-    return Observable(basis, mix, left[:-p].T @ left[p:], left[:p], symmetric(mix.T @ driven @ mix))
+    driven = symmetric(mix.T @ driven @ mix)
+    return Observable(basis, mix, left[:-p].T @ left[p:], left[:p], driven, variance)

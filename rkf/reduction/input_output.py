@@ -28,12 +28,12 @@ class Triple(NamedTuple):
     @property
     def width(self) -> int:
         """The number of columns of B and G."""
-        noises = 0 if self.noisy is None else self.noisy.at(0).Q.shape[0]
+        noises = 0 if self.noisy is None else self.noisy.compact(0).Q.shape[0]
         return noises + (0 if self.B is None else self.B.shape[1])
 
     def input_array(self) -> Array:
         """[B, G Q^½]."""
-        parts = [self.B, None if self.noisy is None else noise_input(self.noisy.at(0))]
+        parts = [self.B, None if self.noisy is None else noise_input(self.noisy.compact(0))]
         return np.hstack([dense(part) for part in parts if part is not None])
 
     def drive(self, X: Array) -> Array:
@@ -55,31 +55,37 @@ def triple(
     system: Any, inputs: str | None, input_size: float, outputs: str, continuous: bool | None
 ) -> Triple:
     """See `balance` for the arguments."""
-    choice("outputs", outputs, "C", "identity")
+    choice("outputs", outputs, "C", "weighted", "identity")
     noisy = pencil = None
     size = positive("input_size", input_size)
     if isinstance(system, ContinuousModel):
         if continuous not in (None, True):
             raise ValueError(f"continuous is {continuous}, but the system itself says True")
-        if inputs == "both" and system.dt:  # a u held for dt is like noise of intensity u² dt
+        if (
+            inputs in ("both", "all") and system.dt
+        ):  # a u held for dt is like noise of intensity u² dt
             size *= system.dt**0.5
         system, pencil, continuous = system.rates, system.pencil, True
     if isinstance(system, Model):
         inputs = "noise" if inputs is None else inputs
-        choice("inputs", inputs, "noise", "B", "both", "identity")
+        choice("inputs", inputs, "noise", "B", "both", "all", "identity")
+        if inputs == "all":  # the first state is added later, by `weights.add_start`
+            inputs = "noise" if system.B is None else "both"
         used = {"noise": "GQ", "B": "B", "both": "BGQ", "identity": ""}[inputs]
-        system.require_constant("A" + used + "C" * (outputs == "C"), "balancing")
+        system.require_constant("A" + used + "C" * (outputs != "identity"), "balancing")
         if "B" in used and system.B is None:
             raise ValueError(f"inputs is {inputs!r}, but the model has no B")
         A, B, C, known = (
             system.A,
             system.B if "B" in used else None,
-            system.at(0).C,
+            system.compact(0).C,
             bool(continuous),
         )
         noisy = system if "Q" in used else None
     else:
         choice("inputs", inputs, None, "B", "identity")
+        if outputs == "weighted":
+            raise ValueError('outputs is "weighted", but the system has no R; expected a Model')
         if isinstance(system, tuple | list) and len(system) in (3, 4):
             (A, B, C), known = system[:3], bool(continuous)
         elif all(hasattr(system, name) for name in ("A", "B", "C", "dt")):

@@ -37,12 +37,12 @@ def test_fixed_bases_serve_a_varying_model(family):
 def test_the_reduced_model_filter_against_its_equations():
     model = random_model(2, n=6, inputs=1)
     y, u = record(model, 30)
-    bal = rkf.balance(model, 3, inputs="B")
-    U, T = bal.left, bal.right
+    bal = rkf.balance(model, 3, inputs="B", outputs="weighted")
+    U, T, C = bal.left, bal.right, model.C @ bal.right
     z, P, expected = U.T @ model.x0, U.T @ model.P0 @ U, []
     for k in range(30):
-        K = P @ bal.C.T @ np.linalg.inv(bal.C @ P @ bal.C.T + model.R)
-        z, P = z + K @ (y[k] - bal.C @ z - model.D @ u[k]), P - K @ bal.C @ P
+        K = P @ C.T @ np.linalg.inv(C @ P @ C.T + model.R)
+        z, P = z + K @ (y[k] - C @ z - model.D @ u[k]), P - K @ C @ P
         expected.append(T @ z)
         z, P = bal.A @ z + bal.B @ u[k], bal.A @ P @ bal.A.T + U.T @ model.noise() @ U
     close(rkf.ReducedModelFilter(model, 3, inputs="B").run(y, u).analysis, expected)

@@ -107,7 +107,7 @@ def test_the_reduced_smoother_conditions_the_reduced_model():
 @pytest.mark.slow
 def test_order_30_is_as_good_as_the_kalman_filter_on_the_rail():
     parts = {k: M for k, M in loadmat(outside_data("rail/rail_371.mat")).items() if k in "ABCE"}
-    model = rkf.ContinuousModel(**parts, G=parts["B"], Q=1e4, R=0.01, dt=10)
+    model = rkf.ContinuousModel(**parts, G=parts["B"], Q=1e4, R=0.01, P0=0, dt=10)
     kalman = 0.0567  # from an independent dense computation
     for kind in (rkf.ReducedModelFilter, rkf.BalancedFilter):
         assert rms(kind(model, 30)) == pytest.approx(kalman, rel=0.01)

@@ -71,6 +71,12 @@ def test_units_do_not_matter():
     close(rkf.balance(other, 5).hsv[:5] / 1e22, usual.hsv[:5], 1e-8)
 
 
+def test_the_last_columns_of_a_basis_do_not_spoil_the_first():
+    model = sm.model(sm.stream(210, 20))
+    whole, few = (rkf.balance(model, order, inputs="identity") for order in (None, 4))
+    close(whole.right[:, :4] @ whole.left[:, :4].T, few.right @ few.left.T, 1e-4)
+
+
 def test_nearly_massless_nodes():
     def hsv(mass):
         E = sparse.diags_array(np.where(np.arange(250) % 5, 1, mass))
