@@ -66,6 +66,7 @@ def parser() -> ArgumentParser:
     _model_options(add)
     add("--order", type=int, help="states to keep (default: from --tol)")
     add("--tol", type=float, help="error bound, as a fraction of the largest value (default 0.01)")
+    add("--weighted", action="store_true", help="weigh the sensors by their noise, as filters do")
     add("--json", action="store_true", help="print JSON")
     add("-o", "--output", type=Path, metavar="FILE", help="save the reduced model: .npz or .mat")
 
@@ -116,7 +117,8 @@ def _model_options(add: Any) -> None:
         add(f"--{name}", f"--{name.lower()}", dest=name, help=summary)
     add("--G", metavar="NAME", help="the matrix in MODEL through which the noise enters, such as B")
     add("--x0", help="mean of the first state")
-    add("--inputs", choices=["noise", "B", "both", "identity"], help="what balancing is driven by")
+    drives = ["noise", "B", "both", "all", "identity"]
+    add("--inputs", choices=drives, help="what balancing is driven by; all includes the start")
     add("--input-size", type=float, metavar="SIZE", help="the typical size of u, for balancing")
     add("--plot", type=Path, metavar="FILE", help="save a picture: .png, .pdf or .svg")
 

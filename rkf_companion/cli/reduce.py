@@ -6,6 +6,8 @@ import json
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
 import rkf
 from rkf.io.arrays import check_name
 from rkf.io.models import INTERVAL, sampled, save_model, still_to_sample
@@ -26,7 +28,7 @@ def reduce(args: Namespace) -> None:
     dt = still_to_sample(str(args.model), Ts, args.dt)
     continuous = (Ts == 0 or args.continuous) and dt is None
     inputs = args.inputs or ("noise" if "Q" in parts else "B")
-    if not set({"noise": "Q", "B": "B", "both": "BQ", "identity": ""}[inputs]) <= set(parts):
+    if not set({"noise": "Q", "B": "B", "both": "BQ"}.get(inputs, "")) <= set(parts):
         raise ValueError(
             f"{args.model} lacks the B or Q that drives the state; give --Q, or --inputs identity"
         )
@@ -36,6 +38,10 @@ def reduce(args: Namespace) -> None:
         "input_size": 1.0 if args.input_size is None else args.input_size,
         "continuous": continuous,
     }
+    if args.weighted:
+        if "R" not in parts:
+            raise ValueError(f"{args.model} lacks the R by which --weighted weighs; give --R")
+        options["outputs"] = "weighted"
     outer = None
     try:
         if stored.is_large and (continuous or dt is not None):
@@ -72,12 +78,15 @@ def reduce(args: Namespace) -> None:
         print(json.dumps(report | {"states": stored.n_states} | options))
         return
     time = "continuous" if continuous else "discrete"
-    print(f"{stored.n_states} states in {time} time, balanced from {inputs} to C\n")
+    seen = "the weighted sensors" if args.weighted else "C"
+    print(f"{stored.n_states} states in {time} time, balanced from {inputs} to {seen}\n")
     print("order  Hankel value  error bound")
     for i, value in enumerate(bal.hsv[: max(10, bal.order + 3)], 1):
         print(f"{i:5}  {value:12.6g}  {2 * bal.hsv[i:].sum():11.3g}{'  <' * (i == bal.order)}")
     if tol is not None:
         print(f"\nSuggested order: {bal.order}, for a bound within {tol:g} of the largest value.")
+    if not args.weighted and np.ptp(getattr(model, "rates", model).compact(0).R.diagonal()):
+        print("\nThe sensors differ in their noise. To reduce for a filter, add --weighted.")
 
 
 def _in_two_stages(
@@ -88,7 +97,7 @@ def _in_two_stages(
     The first stage, in continuous time, drops only the states whose Hankel values count as zero.
     What is left is small enough to be sampled, and balanced again.
     """
-    outer = rkf.balance(model, inputs=options["inputs"], input_size=options["input_size"])
+    outer = rkf.balance(model, **{k: v for k, v in options.items() if k != "continuous"})
     if outer.order == 0:
         raise ValueError(NOTHING_SEEN)
     driven = small = model.project(outer.left, outer.right).sampled

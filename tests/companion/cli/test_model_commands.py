@@ -176,6 +176,16 @@ def test_a_saved_reduction_is_the_reduced_filter(command):
     close(z @ np.load("small.npz")["right"].T, rkf.ReducedModelFilter(MODEL, 3).run(Y).analysis)
 
 
+def test_a_weighted_reduction_is_the_reduced_filter_of_unequal_sensors(command):
+    assert "add --weighted" in command("reduce model.npz --R 1,9 --order 3").out
+    command("reduce model.npz --R 1,9 --order 3 --weighted --inputs all -o small.npz")
+    z = table(command("filter small.npz y.csv").out)[:, 1:]
+    line = "filter model.npz y.csv --R 1,9 --method reduced-model --order 3 --inputs all"
+    expected = rkf.ReducedModelFilter(MODEL.replace(R=[1, 9]), 3, inputs="all").run(Y).analysis
+    close(z @ np.load("small.npz")["right"].T, expected)
+    close(table(command(line).out)[:, 1:], expected)
+
+
 def test_text_stays_text(command, tmp_path):
     (tmp_path / "odd.csv").write_text('@when,a,b\n"=1+2",1,2\n"+3,x",1,2\n')
     rows = list(csv.reader(command("filter model.npz odd.csv").out.splitlines()))
