@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from rkf.engine import factored
 from rkf.engine.diffuse import is_nearly_diffuse
 from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.nonlinear import NonlinearFilter
@@ -130,24 +132,39 @@ class _Joint:
     """The truth x and the filter's state z, as one linear system in s = (d, x), d = E x - z.
 
     Where the filter carries the whole state under the true A and C, d evolves alone. Leaving
-    x out then allows an unstable truth, whose error can still be bounded.
+    x out then allows an unstable truth, whose error can still be bounded. Where the readings are
+    small differences of states, s holds them in place of some states, so that nothing cancels.
     """
 
     def __init__(self, f: LinearFilter, truth: Model) -> None:
         self.f, self.truth = f, truth
         whole = f.tracks(0) is None and f.readout(0) is None and f.target_at(0) is None
         self.alone = whole and _equal(truth.A, f.model.A) and _equal(truth.C, f.model.C)
+        self.turn = self.back = None
+        if f.time_invariant and not truth.varying and factored.cancels(truth):
+            others = np.eye(len(f.initial_state()))
+            self.turn, self.back = (
+                T if self.alone else block_diag(T if f.tracks(0) is None else others, T)
+                for T in factored.readings_as_states(truth)
+            )
 
     def _join(self, on_d: Array, on_x: Any) -> Array:
-        return on_d if self.alone else np.hstack([on_d, on_x()])
+        """A map of s, from those of d and x."""
+        joined = on_d if self.alone else np.hstack([on_d, on_x()])
+        return joined if self.back is None else joined @ self.back
+
+    def _turned(self, *parts: Array) -> list[Array]:
+        """Maps to s, from maps to (d, x)."""
+        return [part if self.turn is None else self.turn @ part for part in parts]
 
     def initial(self) -> tuple[Array, Array, Array]:
         """The mean of s[0], and its covariance as P + X X'. X takes a P0 that would swamp P."""
         n, z0 = self.truth.n_states, self.f.initial_state()
         E = _or_identity(self.f.tracks(0), n)
-        spread = self._join(E.T, lambda: np.eye(n)).T
+        spread = E if self.alone else np.vstack([E, np.eye(n)])
         mean = spread @ self.truth.x0
         mean[: len(z0)] -= z0
+        mean, spread = self._turned(mean, spread)
         if is_nearly_diffuse(self.truth):
             return mean, np.zeros((len(mean),) * 2), spread @ dense(factor(self.truth.P0))
         return mean, spread @ dense(self.truth.P0) @ spread.T, spread[:, :0]
@@ -186,9 +203,10 @@ class _Joint:
         Bs = then @ B - _or_zero(step.B, (len(F), m.n_inputs)) - gain @ on_u
         on_w, on_v = then, -gain
         if not self.alone:
-            Fs = np.vstack([Fs, np.hstack([np.zeros((rows, F.shape[1])), A])])
+            Fs = np.vstack([Fs, self._join(np.zeros((rows, F.shape[1])), lambda: A)])
             Bs, on_w = np.vstack([Bs, B]), np.vstack([then, np.eye(rows)])
             on_v = np.vstack([on_v, np.zeros((rows, len(m.R)))])
+        Fs, Bs, on_w, on_v = self._turned(Fs, Bs, on_w, on_v)
         V = on_w @ self.truth.noise(k) @ on_w.T + on_v @ m.R @ on_v.T
         if m.GS is not None:
             V += 2 * on_w @ m.GS @ on_v.T  # symmetrized below
