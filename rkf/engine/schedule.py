@@ -8,7 +8,7 @@ import numpy as np
 
 from rkf.engine.diffuse import DiffuseCovariance
 from rkf.engine.protocol import Gains
-from rkf.engine.step import Gap, Step
+from rkf.engine.step import Gap, Root, Step
 from rkf.support.matrices import Array
 from rkf.support.stability import UnstableError
 
@@ -67,9 +67,11 @@ def settle(estimator: Gains) -> Any:
             "exact_error(f, steps=...) gives its error step by step"
         )
     schedule = Schedule(estimator)
+    earlier = schedule.memory
     with np.errstate(over="ignore", invalid="ignore"):
         for k in range(MOST_STEPS):
-            if k == 300 and (guess := estimator.steady_guess()) is not None:
+            solvable = k == 300 and not isinstance(schedule.memory, Root)
+            if solvable and (guess := estimator.steady_guess()) is not None:
                 schedule.memory = guess
             before = schedule.memory
             schedule.next(k, None)
@@ -81,6 +83,11 @@ def settle(estimator: Gains) -> Any:
                 # Round-off can keep the smallest variances from ever repeating.
                 if k > 2000 and _same(before, schedule.memory, overall=1e-11):
                     return schedule.memory
+                # So it can the largest. Unlike a drift, it does no more in 100 steps than in one.
+                now = schedule.memory
+                if k > 400 and _change(earlier, now) <= min(3 * _change(before, now), 1e-6):
+                    return now
+                earlier = now
     raise UnstableError(
         f"the filter is unstable or has no steady gain: its covariance had not settled after "
         f"{k + 1} steps, as happens when the sensors cannot see a mode that does not decay"
@@ -88,8 +95,16 @@ def settle(estimator: Gains) -> Any:
 
 
 def _covariances(memory: Any) -> list[Array]:
+    if isinstance(memory, Root):
+        return [memory.columns @ memory.columns.T]
     parts = memory if isinstance(memory, tuple) else (memory,)
     return [part for part in parts if isinstance(part, np.ndarray)]
+
+
+def _change(old: Any, new: Any) -> float:
+    """The largest change in a variance, relative to that variance."""
+    before, after = (np.hstack([P.diagonal() for P in _covariances(M)]) for M in (old, new))
+    return float(np.max(np.abs(after - before) / np.where(after, np.abs(after), 1)))
 
 
 def _same(old: Any, new: Any, overall: float | None = None) -> bool:

@@ -15,19 +15,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from rkf.engine import diffuse
+from rkf.engine import diffuse, factored
 from rkf.engine.fast_paths import fast_path
 from rkf.engine.joseph import MILD as MILD
 from rkf.engine.joseph import SEVERE as SEVERE
 from rkf.engine.joseph import is_mild, joseph, sandwich
 from rkf.engine.linear_filter import LinearFilter
-from rkf.engine.step import Gap, Step, gain
+from rkf.engine.step import Gap, Root, Step, gain
 from rkf.filters.smoother import Smoothed, smooth
 from rkf.models.continuous import with_arrays
 from rkf.models.linear import Model
 from rkf.models.signals import check_state_size
 from rkf.support.covariance import symmetric
-from rkf.support.matrices import Array, Matrix, dense
+from rkf.support.matrices import Array, Matrix, dense, indices
 from rkf.support.memory import require_memory
 
 
@@ -79,11 +79,13 @@ class KalmanFilter(LinearFilter):
         n = self.model.n_states
         require_memory(7 * n**2, f"a Kalman filter of {n} states")
 
-    def initial_memory(self) -> Array:
-        return diffuse.start(self.model)  # P0
+    def initial_memory(self) -> Any:
+        return factored.start(self.model) or diffuse.start(self.model)  # P0
 
     @fast_path("kalman")  # so the engine may take these steps in its compiled loop
-    def advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
+    def advance(self, k: int, P: Any, gap: Gap | None) -> tuple[Step, Any]:
+        if isinstance(P, Root):  # the readings are such small differences that P needs a factor
+            return factored.advance(self.model, k, P, gap)
         if isinstance(P, diffuse.DiffuseCovariance):  # a huge or infinite part is held apart
             return diffuse.advance(self._advance, k, P, gap)
         return self._advance(k, P, gap)
@@ -116,5 +118,10 @@ class KalmanFilter(LinearFilter):
         It holds two n×n matrices for every step before the gain settles.
         """
         own = type(self).initial_memory is KalmanFilter.initial_memory
+        if own and factored.start(self.model):  # smooth in coordinates in which nothing cancels
+            T, back = factored.readings_as_states(self.model)
+            f = KalmanFilter(self.model.project(T.T, back))
+            lift = back if keep is None else back[indices("keep", keep, len(T), empty=True)]
+            return smooth(f, y, u, None, covariances, diffuse.start(f.model, smoothing=True), lift)
         start = diffuse.start(self.model, smoothing=True) if own else None
         return smooth(self, y, u, keep, covariances, start)
