@@ -114,8 +114,9 @@ def fit(
         start: The function's first parameters, (parameters,). A function needs them.
         bounds: A pair (low, high) for each of them, or one for all. None is no bound.
         names: What to call them. By default they are numbered.
-        order: Fit through a `ReducedModelFilter` of this order, which is balanced only once. By
-            default the fit is through the `KalmanFilter`.
+        order: Fit through a `ReducedModelFilter` of this order, which is balanced only once, with
+            the sensors weighed by the first guess of R; a `FitWarning` says if that was far off.
+            By default the fit is through the `KalmanFilter`.
         max_evaluations: The runs of the filter after which the search gives up. The default is
             about 300 for each parameter, and 300 more.
         options: ``basis``, ``inputs`` and the rest, for the reduced filter.
@@ -173,6 +174,13 @@ def fit(
         surface = Surface(problem, problem.first, most)
         optimum = _search(surface, noises)
     notes = _notes(optimum, surface, problem, most)
+    if isinstance(problem, Variances) and options and "basis" not in options:
+        moved = problem.R.stretch(optimum.point.p[len(problem.Q.names) :])
+        if moved.max() > 10 * moved[moved > 0].min(initial=inf):
+            notes.append(
+                "the basis weighs the sensors by the first guess of R, whose proportions were far "
+                "off, so these values may be biased; fit again, from the fitted model"
+            )
     for note in notes:
         warnings.warn(note, FitWarning, stacklevel=2)
     p, errors = optimum.point.p, np.sqrt(optimum.covariance.diagonal())
