@@ -61,10 +61,8 @@ def triple(
     if isinstance(system, ContinuousModel):
         if continuous not in (None, True):
             raise ValueError(f"continuous is {continuous}, but the system itself says True")
-        if (
-            inputs in ("both", "all") and system.dt
-        ):  # a u held for dt is like noise of intensity u² dt
-            size *= system.dt**0.5
+        if inputs in ("both", "all") and system.dt:
+            size *= system.dt**0.5  # a u held for dt is like noise of intensity u² dt
         system, pencil, continuous = system.rates, system.pencil, True
     if isinstance(system, Model):
         inputs = "noise" if inputs is None else inputs
