@@ -193,7 +193,8 @@ class _Run:
 
     def _batch(self, batch: Batch) -> None:
         if self.lift is None:
-            batch.put(self.record, self.k)
+            if batch.Z is not None:
+                self.record.put_stretch(self.k, batch.stacked, *batch.Z)
             self.k, self.z = self.k + batch.steps, batch.z
             return
         for k, small in enumerate(batch.each(), self.k):

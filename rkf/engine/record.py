@@ -11,7 +11,6 @@ from scipy.sparse.linalg import LinearOperator
 from rkf.engine.protocol import Estimator
 from rkf.engine.step import Root, Step
 from rkf.models.signals import Rows, Series
-from rkf.support.covariance import symmetric
 from rkf.support.matrices import Array, Matrix, dense, indices
 from rkf.support.memory import require_memory
 
@@ -85,7 +84,7 @@ class Recorder:
             self._put_covariances(k, k + 1, Pf, Pa)
 
     def put_stretch(self, k: int, step: Step, Z: Array, Za: Array) -> None:
-        """Record a stretch of settled steps from k on, one a row."""
+        """Record steps from k on, one a row. Pf and Pa hold for all of them, or have time first."""
         readout = self._readout(k)
         for rows, states in ((self.forecast, Z), (self.analysis, Za)):
             out = rows.values[k : k + len(Z)]
@@ -127,22 +126,28 @@ class Recorder:
         for name, P in (("forecast_cov", Pf), ("analysis_cov", Pa)):
             if P is not None:
                 value = self._covariance(first, P)
+                shape = value.shape[-1 if self.covariances == "diagonal" else -2 :]
                 if name not in self.believed:
-                    self.believed[name] = Rows(self.steps, value.shape)
-                for k in range(first, end):
-                    self.believed[name].put(k, value)
+                    self.believed[name] = Rows(self.steps, shape)
+                if end == first + 1 and value.ndim == len(shape):
+                    self.believed[name].put(first, value)
+                else:
+                    self.believed[name].values[first:end] = value
 
     def _covariance(self, k: int, P: Array | Root) -> Array:
         """T P T' for the kept estimates; NaN for those that the filter's P says nothing of."""
         if isinstance(P, Root):
             T = self._rows(k, P.columns)
             return np.einsum("ij,ij->i", T, T) if self.covariances == "diagonal" else T @ T.T
-        basis = self.f.covariance_basis(k)
-        if basis is None:
-            P = self._rows(k, self._rows(k, P).T)
-            return P.diagonal() if self.covariances == "diagonal" else symmetric(P)
-        T = dense(self._rows(k, basis))
-        T = np.where(T.any(axis=1, keepdims=True), T, np.nan)
-        if self.covariances == "diagonal":
-            return np.einsum("ij,ij->i", T @ P, T)
-        return symmetric(T @ P @ T.T)
+        basis, diagonal = self.f.covariance_basis(k), self.covariances == "diagonal"
+        if basis is not None:
+            T = dense(self._rows(k, basis))
+            T = np.where(T.any(axis=1, keepdims=True), T, np.nan)
+            if diagonal:  # a step at a time, since T may be very tall
+                rows = [np.einsum("ij,ij->i", T @ one, T) for one in P.reshape(-1, *P.shape[-2:])]
+                return np.reshape(rows, (*P.shape[:-2], len(T)))
+            P = T @ P @ T.T
+        elif self.keep is not None:
+            kept = self._rows(k, np.arange(P.shape[-1]))
+            P = P[..., kept[:, None], kept]
+        return np.einsum("...ii->...i", P) if diagonal else (P + P.swapaxes(-1, -2)) / 2

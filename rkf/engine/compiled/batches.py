@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,6 @@ from rkf.engine.record import Recorder
 from rkf.engine.schedule import Schedule
 from rkf.engine.step import Step, gap_of
 from rkf.models.linear import Model
-from rkf.models.signals import Rows
 from rkf.models.step_matrices import Matrices
 from rkf.support.matrices import DENSE_UP_TO, Array, dense
 
@@ -33,45 +32,48 @@ class Batch(NamedTuple):
     steps: int
     z: Array  #: the next forecast
     Z: Array | None  #: the forecasts and the analyses; None if they are in the record already
-    P: Array  #: Pf and Pa, if they were asked for
-    gains: Array  #: K and J, if they were asked for
-    roots: Array
+    stacked: Step  #: the gains, roots and covariances that were asked for; None for the rest
 
     def each(self) -> Iterator[Step]:
         """The gains and covariances of each step, without the model's matrices."""
-        absent = [None] * self.steps
-        K, J = self.gains if len(self.gains) == 2 else (*self.gains, absent)
-        parts = (K, J, self.roots, *(self.P if len(self.P) else (absent, absent)))
-        return (Step(None, None, None, None, *row) for row in zip(*parts, strict=True))
+        parts = ([None] * self.steps if part is None else part for part in self.stacked)
+        return map(Step, *parts)
 
-    def put(self, record: Recorder, k: int) -> None:
-        """Record these steps, of which the first is step k."""
-        if self.Z is None or not (record.width or record.covariances):
-            return
-        kept = slice(None) if record.keep is None else record.keep
-        rows = slice(k, k + self.steps)
-        readout = record.f.readout(k)
-        T = None if readout is None else dense(readout)[kept]
-        for series, Z in zip((record.forecast, record.analysis), self.Z, strict=True):
-            if T is None:
-                series.values[rows] = Z[:, kept]
-            else:
-                np.matmul(Z, T.T, out=series.values[rows])
-        if T is not None and record.covariances:
-            T = np.where(T.any(axis=1, keepdims=True), T, np.nan)  # P says nothing of these
-        for name, P in zip(("forecast_cov", "analysis_cov"), self.P, strict=False):
-            if name not in record.believed:
-                shape = (record.width,) * (1 if record.covariances == "diagonal" else 2)
-                record.believed[name] = Rows(record.steps, shape)
-            out = record.believed[name].values[rows]
-            if out.ndim == 2 and T is None:
-                out[:] = np.einsum("kii->ki", P)[:, kept]
-            elif out.ndim == 2 and T is not None:
-                for row, one in zip(out, P, strict=True):
-                    np.einsum("ij,ij->i", T @ one, T, out=row)
-            else:
-                P = P[:, kept][:, :, kept] if T is None else T @ P @ T.T
-                out[:] = (P + P.transpose(0, 2, 1)) / 2
+
+class Call:
+    """The arguments of `kernel.steps`, and the arrays that it fills.
+
+    ``matrices`` are A, B, C, D, G Q G', R and G S with time first, and empty for zero. The loop
+    writes the forecasts and analyses into ``results``, and then the innovations, the same
+    whitened, and the diagonals of their roots.
+    """
+
+    def __init__(
+        self,
+        matrices: Sequence[Array],
+        given: tuple[Array, Array | None, Array],
+        patience: int,
+        results: Sequence[Array],
+        covariances: bool = False,
+        gains: bool = False,
+    ) -> None:
+        (A, B, C, D, V, R, GS), (y, u, missing) = matrices, given
+        (count, p), n = y.shape, A.shape[1]
+        y = y - _applied(D, u) if len(D) and u is not None else np.ascontiguousarray(y)
+        drift = _applied(B, u) if len(B) and u is not None else np.empty((0, n))
+        sparse = n > 24 and bool(np.count_nonzero(A[0]) < n * n / 10)  # skip the zeros of A
+        self.M = np.empty((n + 1, n))  #: P over z, before the steps and then after them
+        self.P = np.empty((2 * covariances, count, n, n))
+        self.gains = np.empty((gains * (2 if len(GS) else 1), count, n, p))
+        self.roots = np.empty((count * gains, p, p))
+        room = map(np.zeros, [(4, n + 1, n), (6, n + 1, p), (p, n), (4, p, p), (3, p + n)])
+        self.given = A, C, V, R, GS, y, drift, np.ascontiguousarray(missing), sparse, patience
+        self.found = self.M, *results, self.P, self.gains, self.roots, *room, np.empty(2 * n, int)
+
+    def stacked(self, taken: int) -> Step:
+        """What the first steps gave, with time first."""
+        K, J = [*self.gains[:, :taken], None, None][:2]
+        return Step(None, None, None, None, K, J, self.roots[:taken], *self.P[:, :taken])
 
 
 class Batches:
@@ -123,29 +125,19 @@ class Batches:
         if matrices is None:
             self.resume = len(self.y)
             return None
-        count, (A, B, C, D, V, R, GS) = matrices
-        y, drift = self.y[k : k + count], np.empty((0, n))
-        if self.u is not None and not self.gains:
-            u = self.u[k : k + count]
-            y = y - _applied(D, u) if len(D) else y
-            drift = _applied(B, u) if len(B) else drift
-
-        parts = diffuse.parts_of(memory) or diffuse.Parts(memory, np.empty((n, 0)), _NONE, 0.0)
-        M, infinite = np.empty((n + 1, n)), parts.infinite.copy()
-        unknowns = np.empty((len(infinite), p + n))
-        M[:n], M[n], unknowns[:, p:] = parts.P, 0 if self.gains else z, parts.X.T
+        count, stacks = matrices
+        u = None if self.u is None or self.gains else self.u[k : k + count]
+        given = self.y[k : k + count], u, self.missing[k:]
         direct, record = self.record.plain and not self.gains, self.record
         Z = np.empty((2, 0 if direct else count, n))
         states = (record.forecast.values[k:], record.analysis.values[k:]) if direct else Z
-        P = np.empty((2 * self.covariances, count, n, n))
-        gains = np.empty((self.gains * (2 if len(GS) else 1), count, n, p))
-        roots = np.empty((count * self.gains, p, p))
-        taken, settled, left = loop(
-            *(A, C, V, R, GS, y, drift, self.missing[k:], mostly_zeros(A[0]), self._patience()),
-            *(parts.ordinary, unknowns, infinite, M, *states),
-            *(rows[k:] for rows in self.found),
-            *(P, gains, roots, *room(n, p, len(infinite))),
-        )
+        results = [*states, *(rows[k:] for rows in self.found)]
+        call = Call(stacks, given, self._patience(), results, self.covariances, self.gains)
+        parts = diffuse.parts_of(memory) or diffuse.Parts(memory, np.empty((n, 0)), _NONE, 0.0)
+        M, infinite = call.M, parts.infinite.copy()
+        unknowns = np.empty((len(infinite), p + n))
+        M[:n], M[n], unknowns[:, p:] = parts.P, 0 if self.gains else z, parts.X.T
+        taken, settled, left = loop(*call.given, parts.ordinary, unknowns, infinite, *call.found)
         if taken < count or settled:
             self.resume = k + taken + (1 if settled else PAUSE)
         if not taken:
@@ -154,8 +146,7 @@ class Batches:
         self.schedule.restart(diffuse.as_memory(parts))
         if settled:
             self.schedule.hold(k + taken, gap_of(self.missing[k + taken]))
-        Z, P, gains = (X[:, :taken] for X in (Z, P, gains))
-        return Batch(taken, M[n], None if direct else Z, P, gains, roots[:taken])
+        return Batch(taken, M[n], None if direct else Z[:, :taken], call.stacked(taken))
 
     def _paid_for(self, k: int, saving: float) -> Any:
         """Enter one step in the account, with those that are sure to follow it unsettled."""
@@ -191,7 +182,7 @@ class Batches:
         count = min(len(self.y) - k, max(FEWEST, int(min(NUMBERS / width, WORK / n**3))))
         if first.A.shape != (n, n):
             return None
-        stacks = [_stack([M]) for M in _needed(model, first)]
+        stacks = first_matrices(model)
         if stored:
             for name, M in whole.items():
                 stacks["ABCD".index(name)] = M[k : k + count]
@@ -211,15 +202,9 @@ _NONE = np.empty(0, dtype=bool)
 _SOURCES = "A", "B", "C", "D", "GQ", "R", "GS"  # of each matrix that is `_needed`
 
 
-def mostly_zeros(A: Array) -> bool:
-    """Whether the compiled loop is quicker if it skips the zeros of A."""
-    return len(A) > 24 and bool(np.count_nonzero(A) < A.size / 10)
-
-
-def room(n: int, p: int, unknowns: int) -> tuple[np.ndarray, ...]:
-    """The arrays in which the compiled loop works."""
-    shapes = (4, n + 1, n), (6, n + 1, p), (p, n), (4, p, p), (3, p + n)
-    return *map(np.zeros, shapes), np.empty(unknowns, dtype=np.intp)
+def first_matrices(model: Model) -> list[Array]:
+    """Those of step 0, as `Call` takes them."""
+    return [_stack([M]) for M in _needed(model, model.at(0))]
 
 
 def _needed(model: Model, m: Matrices) -> tuple[Any, ...]:

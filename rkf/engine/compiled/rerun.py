@@ -14,10 +14,10 @@ import numpy as np
 
 from rkf.engine import diffuse
 from rkf.engine.compiled import loader
-from rkf.engine.compiled.batches import mostly_zeros, room
+from rkf.engine.compiled.batches import Call, first_matrices
 from rkf.engine.step import LOG_2PI
 from rkf.models.linear import Model
-from rkf.support.matrices import Array, dense
+from rkf.support.matrices import Array
 
 SHORT = 3e8  # multiplications in a run, above which its setting up does not matter
 
@@ -36,18 +36,12 @@ class Rerun:
         self.noises = np.append(model.noise(), m.R)  #: G Q G' and then R, flat
         self._V, self._R = self.noises[: n * n], self.noises[n * n :]
         self._x0, self._unknown, self._missing = model.x0, len(model.diffuse) == n, np.isnan(y)
-        self._M = np.empty((n + 1, n))
-        y, drift = np.where(self._missing, 0.0, y), np.empty((0, n))
-        if u is not None:
-            y = y if m.D is None else y - u @ dense(m.D).T
-            drift = drift if m.B is None else u @ dense(m.B).T
-        A, C = (np.array(dense(M), order="C")[None] for M in (m.A, m.C))
-        noises = self._V.reshape(1, n, n), self._R.reshape(1, p, p), np.empty((0, 0, 0))
-        signals = map(np.ascontiguousarray, (y, drift, self._missing))
-        self._given = A, C, *noises, *signals, mostly_zeros(A[0]), steps + 1
+        A, B, C, D, _, _, GS = first_matrices(model)
+        matrices = A, B, C, D, self._V.reshape(1, n, n), self._R.reshape(1, p, p), GS
+        given = np.where(self._missing, 0.0, y), u, self._missing
         self._E = np.empty((3, steps, p))
-        shapes = (0, steps, n, n), (0, steps, n, p), (0, p, p)  # results that are not wanted
-        self._room = *np.empty((2, steps, n)), *self._E, *map(np.zeros, shapes), *room(n, p, 2 * n)
+        self._call = Call(matrices, given, steps + 1, [*np.empty((2, steps, n)), *self._E])
+        self._M = self._call.M
         self._constant = -LOG_2PI / 2 * (y.size - np.count_nonzero(self._missing))
         self._variances = np.append(np.arange(n) * (n + 1), n * n + np.arange(p) * (p + 1))
         self._allowed = loader.setting() is not False
@@ -61,7 +55,7 @@ class Rerun:
         """
         if not (self._allowed and (loop := loader.account.loop)):
             return None
-        taken = loop(*self._given, *self._start(model), *self._room)[0]
+        taken = loop(*self._call.given, *self._start(model), *self._call.found)[0]
         if taken < len(self._missing) or not isfinite(sum(self._M[-1].tolist())):
             return None
         standardized = self._E[1].flatten()
@@ -89,4 +83,4 @@ class Rerun:
         ordinary, unknowns, infinite, P = self._starts[key]
         np.multiply(P, unit, self._M[:n])
         self._M[n] = self._x0
-        return ordinary * unit, unknowns.copy(), infinite.copy(), self._M
+        return ordinary * unit, unknowns.copy(), infinite.copy()
