@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rkf.engine import diffuse, loop
+from rkf.engine import augmented, loop
 from rkf.engine.record import Recorder
 from rkf.engine.schedule import Schedule
 from rkf.engine.step import Root, Step
@@ -21,13 +21,25 @@ class Forecast:
     """What a filter expects after its last reading. Row 0 is the first step beyond the record.
 
     The standard deviations are those that the filter believes, and None if it has no covariance.
-    They are NaN where its covariance says nothing.
+    They are NaN where its covariance says nothing, and infinite for what a diffuse start still
+    leaves unknown.
+
+    See Also:
+        `LinearFilter.forecast`, which returns one, and `Estimates`.
+
+    Example:
+        The best guess for a random walk stays where it is, and its variance grows by Q a step.
+
+        >>> f = rkf.KalmanFilter(rkf.Model(A=1, C=1, Q=1, R=1))
+        >>> ahead = f.forecast([4], ahead=3)
+        >>> ahead.states.ravel(), ahead.states_std.ravel() ** 2
+        (array([2., 2., 2.]), array([1.5, 2.5, 3.5]))
     """
 
-    states: Series  #: the estimate of x, or of L x
-    states_std: Series  #: of its error
-    sensors: Series  #: the readings to expect
-    sensors_std: Series  #: of their errors, with the sensors' own noise
+    states: Series  #: the estimate of x, or of L x, (ahead, states)
+    states_std: Series  #: the standard deviations of its error
+    sensors: Series  #: the readings to expect, (ahead, sensors)
+    sensors_std: Series  #: the standard deviations of their errors, with the sensors' own noise
 
 
 def forecast(
@@ -77,10 +89,9 @@ def forecast(
 def _sensor_variances(f: Any, k: int, step: Step) -> Array:
     """The diagonal of C P C' + R, from P in whatever form the filter holds it."""
     m, P = f.model.at(k), step.Pf
-    if isinstance(step, diffuse.DiffuseStep):  # what is infinite may be hidden from a sensor
-        P, X, infinite, _ = step.after
-        H = dense(step.H)
-        return diffuse.spread(H @ P @ H.T + m.R, diffuse.product(H, X), infinite).diagonal()
+    if isinstance(step, augmented.DiffuseStep):  # what is infinite may be hidden from a sensor
+        H, (S, X, Y) = dense(step.H), step.before[:3]
+        return step.before._replace(S=H @ S, X=H @ X, Y=H @ Y).total().diagonal() + m.R.diagonal()
     if isinstance(P, Root):
         return np.square(step.H.dot(P.columns)).sum(axis=1) + m.R.diagonal()
     if f.target_at(k) is not None:  # P is the error of the whole state
@@ -88,7 +99,7 @@ def _sensor_variances(f: Any, k: int, step: Step) -> Array:
     elif (basis := f.covariance_basis(k)) is f.readout(k):
         H = dense(step.H)
     else:
-        H = diffuse.product(m.C, dense(basis))
+        H = m.C @ dense(basis)
     return np.einsum("ij,ij->i", H @ P, H) + m.R.diagonal()
 
 

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rkf.engine.augmented import DiffuseStep, Mean
 from rkf.engine.compiled.batches import Batch, Batches
-from rkf.engine.diffuse import DiffuseStep
+from rkf.engine.diffuse import warn_if_doubtful
 from rkf.engine.fast_paths import TALL, by_columns, formed, inner_kalman
 from rkf.engine.linear_recurrence import recur
 from rkf.engine.protocol import Estimator
@@ -55,6 +56,18 @@ def move(step: Step, k: int, z: Array, y: Array, u: Array | None) -> tuple[Array
     return e, za, following
 
 
+def _take(
+    step: Step, k: int, z: Array, mean: Mean | None, y: Array, u: Array | None
+) -> tuple[Any, ...]:
+    """The results of `move`, the whitened innovation, and the `Mean` that a diffuse step leaves."""
+    e, za, following = move(step, k, z, y, u)
+    if not isinstance(step, DiffuseStep):
+        return e, za, following, whiten(step.root, e), None
+    y = y if step.D is None else y - step.D.dot(u)
+    whitened, za, mean = step.move(z, mean, y, 0 if step.B is None else step.B.dot(u))
+    return e, za, mean.a + step.after.X.dot(mean.b), whitened, mean
+
+
 def move_many(step: Step, z: Array, y: Array, u: Array | None) -> tuple[Array, Array, Array]:
     """`move` over many rows with one step: innovations, analyses and one more forecast."""
     H, gain = dense(step.H), step.predictor_gain()
@@ -80,7 +93,7 @@ def resume(f: Estimator, y: Any, u: Any) -> Stream:
     """A `Stream` that has taken in a whole record, at the speed of `run`."""
     whole, stream = _Run(f, y, u, [], False), Stream(f)
     stream.loglik = whole.finish().loglik
-    stream.k, stream._z = whole.k, whole.z
+    stream.k, stream._z, stream._mean, stream._warned = whole.k, whole.z, whole.mean, True
     stream.schedule.restart(whole.schedule.memory)
     return stream
 
@@ -103,6 +116,8 @@ class _Run:
             _each(np.empty_like, y) for _ in range(3)
         )
         self.k, self.z, self.analyses = 0, f.initial_state(), True
+        self.mean: Mean | None = None
+        self.log_factor = 0.0  # what the diffuse steps' roots leave out
 
         wide = isinstance(model.C, np.ndarray) and model.n_states >= TALL
         self.H = by_columns(model.C.T).T if wide and steps >= SHORTEST_STRETCH else None
@@ -124,6 +139,7 @@ class _Run:
                 finite = [np.isfinite(e).all() for e in self.innovations]
                 raise overflowed([*finite, False].index(False))
             loglik = _loglik(*map(signals.flat, (self.standardized, self.scale, self.missing)))
+        warn_if_doubtful(self.schedule.step)
         for values in self.innovations, self.standardized:
             _each(partial(_mark, np.nan), values, self.missing)
         return Estimates(
@@ -131,7 +147,7 @@ class _Run:
             self.record.analysis.values if self.analyses else None,
             self.innovations,
             self.standardized,
-            loglik,
+            loglik - self.log_factor,
             **{name: rows.values for name, rows in self.record.believed.items()},
         )
 
@@ -171,14 +187,14 @@ class _Run:
         u = None if self.u is None else self.u[k]
         if u is not None and self.check_inputs:
             signals.check_row("u", u, k, self.model.at(k).n_inputs)
-        quick = step if self.H is None or step.H is not self.model.C else step._replace(H=self.H)
-        e, za, following = move(quick, k, z, self.y[k], u)
+        quick = step
+        if isinstance(step, DiffuseStep):
+            self.log_factor += step.log_factor
+        elif self.H is not None and step.H is self.model.C:
+            quick = step._replace(H=self.H)
+        e, za, following, whitened, self.mean = _take(quick, k, z, self.mean, self.y[k], u)
         self.record.put(k, step, z, za)
-        self.innovations[k], self.standardized[k], self.scale[k] = (
-            e,
-            _whitened(step, e),
-            step.root.diagonal(),
-        )
+        self.innovations[k], self.standardized[k], self.scale[k] = e, whitened, step.root.diagonal()
         self.k, self.z = k + 1, following
 
     def _stretch(self, step: Step, count: int) -> None:
@@ -213,13 +229,21 @@ class Update(NamedTuple):
 class Stream:
     """A filter that takes one reading at a time, with the results of `LinearFilter.run`.
 
-    >>> import rkf
-    >>> stream = rkf.KalmanFilter(rkf.Model(A=1, C=1, Q=1, R=1)).stream()
-    >>> stream.step(4.0).analysis
-    array([2.])
-    >>> stream.k, stream.forecast
-    (1, array([2.]))
+    `LinearFilter.stream` makes one. It keeps no history, so it can run for ever.
+
+    See Also:
+        `LinearFilter.run`, which is far quicker on a record that you already have.
+
+    Example:
+        >>> stream = rkf.KalmanFilter(rkf.Model(A=1, C=1, Q=1, R=1)).stream()
+        >>> stream.step(4.0).analysis
+        array([2.])
+        >>> stream.k, stream.forecast
+        (1, array([2.]))
     """
+
+    _mean: Mean | None = None
+    _warned = False
 
     def __init__(self, f: Estimator) -> None:
         self.filter = f
@@ -234,20 +258,38 @@ class Stream:
         return self._estimate(self._z)
 
     def step(self, y: Any, u: Any = None) -> Update:
-        """Take in the next reading. A refused one leaves the stream as it was."""
+        """Take in the next reading. A refused one leaves the stream as it was.
+
+        After a diffuse start it warns, once, if the readings so far barely tell the states apart.
+
+        Args:
+            y: The reading, (sensors,), with NaN where a sensor is missing, or None if all are.
+            u: This step's input, (inputs,), or one number for them all. The default is none.
+
+        Returns:
+            An `Update`: this step's forecast, analysis, innovation and log-likelihood.
+
+        Raises:
+            UnstableError: If the estimate or its covariance overflows.
+            ValueError: If y or u does not fit the model, or a sensor is redundant.
+        """
         k, m = self.k, self.filter.model.at(self.k)
         y = signals.reading("y", y, k, m.C.shape[0])
         u = signals.input_row(u, k, m.n_inputs)
         missing = np.isnan(y)
         with np.errstate(over="ignore", invalid="ignore"):
             step = self.schedule.next(k, gap_of(missing))
-            e, za, following = move(step, k, self._z, _filled(0.0, y, missing), u)
-            loglik = _loglik(_whitened(step, e), step.root.diagonal().copy(), missing)
+            known = _filled(0.0, y, missing)
+            e, za, following, whitened, mean = _take(step, k, self._z, self._mean, known, u)
+            loglik = _loglik(whitened, step.root.diagonal().copy(), missing)
         if not np.isfinite(following).all():
             raise overflowed(k)
+        if isinstance(step, DiffuseStep):
+            loglik -= step.log_factor
+            self._warned = self._warned or warn_if_doubtful(step)
         analysis = None if step.K is None else self._estimate(za)
         update = Update(self.forecast, analysis, _filled(np.nan, e, missing), loglik)
-        self._z, self.k, self.loglik = following, k + 1, self.loglik + loglik
+        self._z, self._mean, self.k, self.loglik = following, mean, k + 1, self.loglik + loglik
         return update
 
     def _estimate(self, z: Array) -> Array:
@@ -270,14 +312,6 @@ def _stretch(step: Step, available: int) -> int:
     ):
         return 0
     return min(available, max(LARGEST_STRETCH // n, 2 * n))
-
-
-def _whitened(step: Step, e: Array) -> Array:
-    """The standardized innovation: NaN for a reading that meets an infinite variance."""
-    standardized = whiten(step.root, e)
-    if isinstance(step, DiffuseStep):
-        standardized[step.pinning] = np.nan
-    return standardized
 
 
 def _loglik(whitened: Array, scales: Array, missing: np.ndarray) -> float:

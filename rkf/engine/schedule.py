@@ -41,6 +41,7 @@ class Schedule:
             self.may_settle
             and comparable
             and last is not None
+            and not isinstance(self.memory, DiffuseCovariance)
             and k % 8 == 0  # the test costs as much as a small step
             # A huge variance that no sensor sees can hide a change in P that the sensors do see.
             and np.abs(last.root.diagonal() / step.root.diagonal() - 1).max() <= SETTLED

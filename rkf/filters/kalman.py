@@ -19,7 +19,7 @@ from rkf.engine import diffuse, factored
 from rkf.engine.fast_paths import fast_path
 from rkf.engine.joseph import MILD as MILD
 from rkf.engine.joseph import SEVERE as SEVERE
-from rkf.engine.joseph import is_mild, joseph, sandwich
+from rkf.engine.joseph import is_mild, joseph, sandwich, terms
 from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.step import Gap, Root, Step, gain
 from rkf.filters.smoother import Smoothed, smooth
@@ -46,9 +46,10 @@ def analyse(P: Array, C: Matrix, R: Array, gap: Gap | None = None, k: int = 0) -
     W = C @ CP.T + R
     if gap is not None and gap.total:  # there is nothing to correct with
         return Analysis(np.zeros(CP.T.shape), P, W, gap.filler)
-    K, root = gain(CP, W, gap, k)  # K = P C' W⁻¹
+    mild = is_mild(W, R)  # or else the reading is far more precise than the forecast
+    K, root = gain(CP, W, gap, k, None if mild else terms(P, C, R), mild)  # K = P C' W⁻¹
     Pa = P - K @ CP
-    if not is_mild(W, R):  # the reading is far more precise than the forecast
+    if not mild:
         Pa = joseph(P, K, C, R, W, short=Pa)
     return Analysis(K, Pa, W, root)
 
@@ -59,17 +60,41 @@ def forecast(Pa: Array, A: Matrix, V: Array) -> Array:
 
 
 class KalmanFilter(LinearFilter):
-    """The linear filter of least mean-square error. A step costs of the order of n³.
+    """The linear filter of least mean-square error, against which the reduced ones are judged.
 
-    P0 may be huge, and the start may be diffuse. If the first readings cannot then tell the
-    states apart in double precision, there is a warning.
+    It carries the covariance of every state with every other, and from that finds the best gain.
+    Readings may be missing, the matrices may vary, and the two noises may be correlated.
 
-    >>> import rkf
-    >>> f = KalmanFilter(rkf.Model(A=1, C=1, Q=1, R=1))
-    >>> f.run([4.0, float("nan"), 9.0]).analysis
-    array([[2.],
-           [2.],
-           [7.]])
+    Args:
+        model: A `Model` or a `ContinuousModel`. Its P0 may be huge, and its start may be diffuse.
+
+    Raises:
+        TooLargeError: If seven n×n arrays do not fit in memory.
+        ValueError: If the model is nonlinear. A run raises it, and names the sensor, if one is
+            redundant: the model and the other sensors predict it exactly, up to round-off.
+
+    Notes:
+        After a diffuse start or a huge P0, a run warns if its readings cannot tell the states
+        apart in double precision.
+
+        Source: Kalman (1960). A diffuse start uses the augmented filter of de Jong (1991), in
+        square-root form.
+
+        Cost: of the order of n³ in each step for n states, and n² once the gain has settled.
+
+        Chapter: :doc:`/notebooks/kalman`.
+
+    See Also:
+        `BalancedFilter` and `ReducedModelFilter` for a large model, `ExtendedKalmanFilter` for a
+        nonlinear one, and `fit` if Q and R are not known.
+
+    Example:
+        A random walk is read twice, with a gap between. The second reading counts for more,
+        because the estimate has grown stale.
+
+        >>> f = rkf.KalmanFilter(rkf.Model(A=1, C=1, Q=1, R=1))
+        >>> f.run([4, np.nan, 9]).analysis.ravel()
+        array([2., 2., 7.])
     """
 
     takes_diffuse = True
@@ -86,9 +111,9 @@ class KalmanFilter(LinearFilter):
     def advance(self, k: int, P: Any, gap: Gap | None) -> tuple[Step, Any]:
         if isinstance(P, Root):  # the readings are such small differences that P needs a factor
             return factored.advance(self.model, k, P, gap)
-        if isinstance(P, diffuse.DiffuseCovariance):  # a huge or infinite part is held apart
-            return diffuse.advance(self._advance, k, P, gap)
-        return self._advance(k, P, gap)
+        if diffuse.parts_of(P):  # a huge or infinite part is held apart
+            return diffuse.advance(self.model, k, P, gap)
+        return self._advance(k, np.asarray(P), gap)
 
     def _advance(self, k: int, P: Array, gap: Gap | None) -> tuple[Step, Array]:
         m = self.model.at(k)
@@ -99,7 +124,7 @@ class KalmanFilter(LinearFilter):
         K, Pa, W, root = analyse(P, C, R, gap, k)
         J = None
         if GS is not None:  # the noises are correlated, so the innovation tells of w too
-            J, _ = gain(GS.T, W, gap, k)  # J = G S W⁻¹
+            J, _ = gain(GS.T, W, gap, k, safe=True)  # J = G S W⁻¹
             V = V - J @ GS.T - A @ K @ GS.T - GS @ (A @ K).T
         return Step(A, m.B, C, m.D, K, J, root, P, Pa), forecast(Pa, A, V)
 
@@ -113,9 +138,34 @@ class KalmanFilter(LinearFilter):
     def smooth(
         self, y: Any, u: Any = None, keep: Any = None, *, covariances: bool | str = False
     ) -> Smoothed:
-        """Estimate each x[k] from the whole record. The arguments are those of `run`.
+        """Estimate each x[k] from the whole record: the later readings as well as the earlier.
 
-        It holds two n×n matrices for every step before the gain settles.
+        Args:
+            y: The readings, (steps, sensors), with NaN where one is missing, as for `run`.
+            u: The inputs, (steps, inputs), or one number to hold throughout. The default is none.
+            keep: The indices of the states to report; all by default.
+            covariances: True also gives the covariances of the errors, and "diagonal" only their
+                variances. The default is False.
+
+        Returns:
+            A `Smoothed`, with a row for each step.
+
+        Raises:
+            TooLargeError: If the results do not fit in memory, or the filter's covariances do not
+                even when most of them are found twice.
+            ValueError: If y or u does not fit the model, or a sensor is redundant.
+
+        Notes:
+            Cost: a pass forwards and a pass backwards, which needs two n×n arrays for each step
+            whose gain has not settled. If those would fill over a quarter of the memory, the
+            filter runs a second time, piece by piece, instead of keeping them.
+
+        Example:
+            In hindsight the missing step lies halfway between its neighbours.
+
+            >>> f = rkf.KalmanFilter(rkf.Model(A=1, C=1, Q=1, R=1))
+            >>> f.smooth([4, np.nan, 9]).mean.ravel()
+            array([3., 5., 7.])
         """
         own = type(self).initial_memory is KalmanFilter.initial_memory
         if own and factored.start(self.model):  # smooth in coordinates in which nothing cancels

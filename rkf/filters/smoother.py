@@ -2,29 +2,48 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
 from dataclasses import dataclass
+from math import isqrt
 from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrs
 
-from rkf.engine.diffuse import DiffuseStep, product, spread
+from rkf.engine import augmented, diffuse
 from rkf.engine.linear_filter import LinearFilter
+from rkf.engine.loop import Stream
 from rkf.models import signals
 from rkf.models.signals import Series
+from rkf.support import memory
 from rkf.support.covariance import symmetric
 from rkf.support.matrices import Array, dense, indices
-from rkf.support.memory import require_memory
 from rkf.support.progress import run_bar
+
+SHARE = 0.25  # of the memory, which the forward pass may fill
+OBJECTS = 150  # the room, in numbers, that Python's objects take in each step
 
 
 @dataclass(frozen=True)
 class Smoothed:
-    """Estimates from the whole record, time first."""
+    """What `KalmanFilter.smooth` found. Each series has time first, and is a list if sizes change.
 
-    mean: Series  #: the estimate of x[k] from every reading
-    cov: Series  #: its error covariance, on request
-    loglik: float  #: of the record
+    See Also:
+        `Estimates`, which use only the readings up to each step.
+
+    Example:
+        A constant that is read three times is best estimated by their mean, at every step.
+
+        >>> f = rkf.KalmanFilter(rkf.Model(A=1, C=1, Q=0, R=3, diffuse=True))
+        >>> smoothed = f.smooth([1, 2, 6], covariances="diagonal")
+        >>> smoothed.mean.ravel(), smoothed.cov.ravel()
+        (array([3., 3., 3.]), array([1., 1., 1.]))
+    """
+
+    mean: Series  #: the estimate of x[k] from every reading, (steps, states)
+    cov: Series  #: on request its error's covariance, (steps, states, states), or variances
+    loglik: float  #: the log-likelihood of the record, as from `run`
 
 
 def smooth(
@@ -44,64 +63,99 @@ def smooth(
         raise ValueError(f"covariances is {covariances!r}; expected True, False or 'diagonal'")
     y, u = signals.record(f.model, y, u)
     kept = slice(None) if keep is None else indices("keep", keep, f.model.n_states, empty=True)
-    if lift is not None:
-        each = len(lift) * (2 + 2 * len(lift) if covariances is True else 3)
-        advice = 'Use keep, or covariances="diagonal".'
-        require_memory(len(y) * each, "the smoothed history", advice)
+    width = len(np.arange(f.model.n_states)[kept] if lift is None else lift)
+    # Rows are gathered in lists, and then copied into arrays.
+    each = width * (1 + (lift is None) + 2 * (width if covariances is True else bool(covariances)))
+    memory.require_memory(
+        len(y) * each, "the smoothed history", 'Use keep, or covariances="diagonal".'
+    )
     stream = f.stream()
-    if start is not None:
-        stream.schedule.memory = start
-    forward: list[Any] = []
-    held = 0
-    with run_bar("Filtering", len(y)) as advance:
-        for k, reading in enumerate(y):
-            update = stream.step(reading, None if u is None else u[k])
-            if not stream.schedule.settled:
-                matrices = 6 if isinstance(stream.schedule.step, DiffuseStep) else 3
-                held += matrices * len(update.forecast) ** 2
-                require_memory(held, f"smoothing up to step {k}", "Smooth shorter pieces.")
-            forward.append((update, stream.schedule.step))
-            advance()
+    parts = diffuse.parts_of(first := stream.schedule.memory if start is None else start)
+    stream.schedule.memory = (
+        first if parts is None else diffuse.as_memory(parts._replace(smoothing=True))
+    )
+    pieces = _pieces(stream, y, u)
+    diffuse.warn_if_doubtful(stream.schedule.step)
 
     # r sums what the later innovations say about the next forecast error, and N = cov(r).
-    # After a diffuse start, r also has a column for each unknown that the record leaves; see
-    # `rkf.engine.diffuse`. The unknowns of a step are ``unknowns`` times (1, those that are left).
     size = len(stream.forecast)
-    r, N = np.zeros((size, 1)), np.zeros((size, size))
+    r, N = np.zeros(size), np.zeros((size, size))
     means, covs, last, unknowns = [], [], None, None
-    with run_bar("Smoothing", len(y)) as advance:
-        for k in reversed(range(len(y))):
-            update, step = forward.pop()
-            missing = np.isnan(update.innovation)
-            e, mean = np.where(missing, 0, update.innovation)[:, None], update.analysis[kept, None]
-            if isinstance(step, DiffuseStep):
-                if unknowns is None:
-                    infinite = step.after.infinite
-                    unknowns = np.eye(len(infinite), 1 + len(infinite), 1)
-                    r = np.pad(r, ((0, 0), (0, len(infinite))))
-                first = np.eye(1, r.shape[1])
-                mean = mean @ first + product(step.after.X[kept], unknowns)
-                residual = step.residual @ e @ first - product(step.seen, unknowns)
-                unknowns = step.mean @ e @ first + product(step.turn, unknowns)
-                e, step = residual, step.base
-            if step is not last:
-                last, A, GS = step, dense(step.F), f.model.at(k).GS
-                C = dense(step.H) * ~missing[:, None]
-                weighted = dpotrs(step.root, C)[0].T  # C' W⁻¹
-                closed = A - step.predictor_gain() @ C
-                link = (A @ step.Pa if GS is None else A @ step.Pa - GS @ step.K.T)[:, kept]
-            mean = mean + link.T @ r
-            means.append(mean[:, 0])
-            r = weighted @ e + closed.T @ r
+    with run_bar("Smoothing", len(y)) as advance, np.errstate(over="ignore", invalid="ignore"):
+        for k, update, step, held in _backwards(pieces):
+            if isinstance(step, augmented.DiffuseStep):
+                unknowns = unknowns or augmented.last_unknowns(held, r, N)
+                state, unknowns = augmented.smooth(step, held, unknowns, bool(covariances))
+                mean, finite, infinite = (part[kept] for part in state)
+                cov = augmented.spread(finite, infinite)
+            else:
+                missing = np.isnan(update.innovation)
+                if step is not last:
+                    last, A, GS = step, dense(step.F), f.model.at(k).GS
+                    C = dense(step.H) * ~missing[:, None]
+                    weighted = dpotrs(step.root, C)[0].T  # C' W⁻¹
+                    closed = A - step.predictor_gain() @ C
+                    link = A @ step.Pa[:, kept] - (0 if GS is None else GS @ step.K[kept].T)
+                mean = update.analysis[kept] + link.T @ r
+                r = weighted @ np.where(missing, 0, update.innovation) + closed.T @ r
+                if covariances:
+                    cov = symmetric(step.Pa[kept][:, kept] - link.T @ N @ link)
+                    N = weighted @ C + closed.T @ N @ closed
+            means.append(mean)
             if covariances:
-                cov = symmetric(step.Pa[kept][:, kept] - link.T @ N @ link)
-                cov = cov if unknowns is None else spread(cov, mean[:, 1:], infinite)
                 covs.append(_reported(cov, lift, covariances == "diagonal"))
-                N = weighted @ C + closed.T @ N @ closed
             advance()
-    history = signals.stack(covs[::-1]) if covariances else None
-    found = signals.stack(means[::-1])
-    return Smoothed(found if lift is None else found @ lift.T, history, stream.loglik)
+    found, spreads = signals.stack(means[::-1]), signals.stack(covs[::-1]) if covariances else None
+    return Smoothed(found if lift is None else found @ lift.T, spreads, stream.loglik)
+
+
+def _pieces(stream: Stream, y: Series, u: Series) -> list[Iterable[tuple[Any, ...]]]:
+    """Filter the record, and return its steps in pieces that each take a share of the memory.
+
+    Only the last piece is kept. Each of the others is filtered again when it is read, from a copy
+    of the stream at its start.
+    """
+    fresh, square = len(y), len(stream.forecast) ** 2
+    if stream.schedule.may_settle:  # only a change in the gaps is sure to need new matrices
+        fresh = int(np.count_nonzero(np.diff(np.isnan(y), axis=0).any(axis=1)))
+    each = 2 if stream.schedule.may_settle else 3  # Pf and Pa, and perhaps A
+    # The piece and the copies together are least when they take the same room.
+    least = isqrt(3 * each * fresh) * square
+    room = max(SHARE * memory.available() / 8, least)
+    job = f"smoothing {len(y):,} steps", "Smooth shorter pieces, or use ReducedModelFilter."
+    memory.require_memory(2 * least, *job)
+
+    def piece(stream: Stream, advance: Callable[[], None]) -> Iterator[tuple[Any, ...]]:
+        held = 0
+        while (k := stream.k) < len(y) and held < room:
+            last, update = stream.schedule.step, stream.step(y[k], None if u is None else u[k])
+            step, size = stream.schedule.step, len(update.forecast)
+            matrices = 50 if isinstance(step, augmented.DiffuseStep) else each
+            held += OBJECTS + 2 * size + (step is not last) * matrices * size**2
+            advance()
+            yield k, update, step, stream._mean
+
+    pieces: list[Iterable[tuple[Any, ...]]] = []
+    stream._warned = True  # only the whole record matters
+    with run_bar("Filtering", len(y)) as advance:
+        while True:
+            again = copy(stream)
+            again.schedule = schedule = copy(stream.schedule)
+            if isinstance(schedule.step, augmented.DiffuseStep):  # it is large, and never reused
+                schedule.step = None
+            rows = list(piece(stream, advance))
+            if stream.k == len(y):
+                return [*pieces, rows]
+            rows.clear()
+            pieces.append(piece(again, lambda: None))
+            memory.require_memory(room + 3 * len(pieces) * square, *job)
+
+
+def _backwards(pieces: list[Iterable[tuple[Any, ...]]]) -> Iterator[tuple[Any, ...]]:
+    while pieces:
+        rows = list(pieces.pop())
+        while rows:
+            yield rows.pop()
 
 
 def _reported(cov: Array, lift: Array | None, diagonal: bool) -> Array:

@@ -16,7 +16,22 @@ PER_STATE = 32  # numbers that the leanest model and filter hold for each state
 
 
 class TooLargeError(ValueError):
-    """A job needs more memory than the machine has."""
+    """A job needs more memory than the machine has. It is a kind of `ValueError`.
+
+    It is raised before the work starts, and its message names a way to need less. The memory is the
+    least that the machine, its container and the process allow. The environment variable
+    ``RKF_MEMORY_GB`` overrides that.
+
+    See Also:
+        `BalancedFilter` and `ReducedModelFilter`, which need no n×n array.
+
+    Example:
+        >>> try:
+        ...     rkf.EnsembleFilter(rkf.Model(A=1, C=1, Q=1, R=1), 10**15)
+        ... except rkf.TooLargeError:
+        ...     print("too large")
+        too large
+    """
 
 
 @cache

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rkf.engine import diffuse
 from rkf.engine.compiled import loader
+from rkf.engine.diffuse import DiffuseCovariance, as_memory, parts_of
 from rkf.engine.record import Recorder
 from rkf.engine.schedule import Schedule
 from rkf.engine.step import Step, gap_of
 from rkf.models.linear import Model
 from rkf.models.step_matrices import Matrices
+from rkf.support.covariance import factor
 from rkf.support.matrices import DENSE_UP_TO, Array, dense
 
 NUMBERS = 1 << 15  # in the arrays of one batch, which then stay in the processor's cache
@@ -22,8 +23,8 @@ FEWEST = 32  # steps in a batch, whatever those limits say
 PAUSE = 16  # steps that are left to Python after one that the compiled loop declines
 SHARED, LONG = 60, 2000  # states above which BLAS uses threads; steps that outlast the settling
 
-# The seconds that a compiled step saves: on any step, more on a diffuse one, and for each n³.
-SAVED, DIFFUSE, CUBIC = 25e-6, 200e-6, 2e-11
+# The seconds that a compiled step saves: on any step, and for each n³.
+SAVED, CUBIC = 25e-6, 2e-11
 
 
 class Batch(NamedTuple):
@@ -66,9 +67,9 @@ class Call:
         self.P = np.empty((2 * covariances, count, n, n))
         self.gains = np.empty((gains * (2 if len(GS) else 1), count, n, p))
         self.roots = np.empty((count * gains, p, p))
-        room = map(np.zeros, [(4, n + 1, n), (6, n + 1, p), (p, n), (4, p, p), (3, p + n)])
-        self.given = A, C, V, R, GS, y, drift, np.ascontiguousarray(missing), sparse, patience
-        self.found = self.M, *results, self.P, self.gains, self.roots, *room, np.empty(2 * n, int)
+        room = map(np.zeros, [(4, n + 1, n), (6, n + 1, p), (p, n), (5, p, p), (n,)])
+        inputs = A, C, V, R, GS, y, drift, np.ascontiguousarray(missing), sparse, patience
+        self.arguments = *inputs, self.M, *results, self.P, self.gains, self.roots, *room
 
     def stacked(self, taken: int) -> Step:
         """What the first steps gave, with time first."""
@@ -111,11 +112,15 @@ class Batches:
 
     def take(self, k: int, z: Array) -> Batch | None:
         """Some steps from k on, after which the schedule is ready for the next; or None."""
-        memory, n, p = self.schedule.memory, self.model.n_states, self.model.n_sensors
-        is_diffuse = isinstance(memory, diffuse.DiffuseCovariance)
-        if is_diffuse and (self.covariances or self.gains):
-            return None
-        loop = loader.account.loop or self._paid_for(k, SAVED + DIFFUSE * is_diffuse + CUBIC * n**3)
+        memory, n = self.schedule.memory, self.model.n_states
+        if (parts := parts_of(memory)) or isinstance(memory, DiffuseCovariance):
+            m, plain = (
+                self.model.at(k),
+                not (self.covariances or self.gains or "A" in self.model.varying),
+            )
+            if not (parts and plain and parts.idle(dense(m.A), dense(m.C)[None])):
+                return None
+        loop = loader.account.loop or self._paid_for(k, SAVED + CUBIC * n**3)
         if loop is None:
             self.resume = len(self.y) if loader.account.fault else k
             return None
@@ -126,24 +131,25 @@ class Batches:
             self.resume = len(self.y)
             return None
         count, stacks = matrices
+        if parts and len(stacks[2]) > 1:
+            count = parts.idle(stacks[0][0], stacks[2])
+            stacks = [M[:count] for M in stacks]
+        patience = 0 if parts else self._patience()
         u = None if self.u is None or self.gains else self.u[k : k + count]
         given = self.y[k : k + count], u, self.missing[k:]
         direct, record = self.record.plain and not self.gains, self.record
         Z = np.empty((2, 0 if direct else count, n))
         states = (record.forecast.values[k:], record.analysis.values[k:]) if direct else Z
         results = [*states, *(rows[k:] for rows in self.found)]
-        call = Call(stacks, given, self._patience(), results, self.covariances, self.gains)
-        parts = diffuse.parts_of(memory) or diffuse.Parts(memory, np.empty((n, 0)), _NONE, 0.0)
-        M, infinite = call.M, parts.infinite.copy()
-        unknowns = np.empty((len(infinite), p + n))
-        M[:n], M[n], unknowns[:, p:] = parts.P, 0 if self.gains else z, parts.X.T
-        taken, settled, left = loop(*call.given, parts.ordinary, unknowns, infinite, *call.found)
+        call = Call(stacks, given, patience, results, self.covariances, self.gains)
+        M = call.M
+        M[:n], M[n] = parts.S @ parts.S.T if parts else memory, 0 if self.gains else z
+        taken, settled = loop(*call.arguments)
         if taken < count or settled:
             self.resume = k + taken + (1 if settled else PAUSE)
         if not taken:
             return None
-        parts = diffuse.Parts(M[:n], unknowns[:left, p:].T, infinite[:left], parts.ordinary)
-        self.schedule.restart(diffuse.as_memory(parts))
+        self.schedule.restart(as_memory(parts._replace(S=factor(M[:n]))) if parts else M[:n])
         if settled:
             self.schedule.hold(k + taken, gap_of(self.missing[k + taken]))
         return Batch(taken, M[n], None if direct else Z[:, :taken], call.stacked(taken))
@@ -198,7 +204,6 @@ class Batches:
         return (len(rows), stacks) if rows else None
 
 
-_NONE = np.empty(0, dtype=bool)
 _SOURCES = "A", "B", "C", "D", "GQ", "R", "GS"  # of each matrix that is `_needed`
 
 

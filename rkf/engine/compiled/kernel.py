@@ -25,23 +25,24 @@ from rkf.engine.compiled.algebra import (
     turned_product,
     whiten,
 )
-from rkf.engine.compiled.regression import carry, regress
-from rkf.engine.joseph import MILD, SEVERE
+from rkf.engine.joseph import CANCELLED, MILD, SEVERE
 from rkf.engine.schedule import SETTLED
+from rkf.engine.step import SINGULAR
 from rkf.support.matrices import Array
 
 
 @routine
-def _precision(out: Array, R: Array, missing: Array, L: Array, X: Array, inverse: Array) -> bool:
-    """R⁻¹ for the sensors that are there. False if there is none."""
-    if not cholesky(L, inverse, R, missing):
-        return False
-    for i in range(len(R)):
-        for j in range(len(R)):
+def _amplification(X: Array, L: Array, inverse: Array, terms: Array) -> float:
+    """The trace in `rkf.engine.step.redundant`. X becomes L'⁻¹."""
+    for i in range(len(X)):
+        for j in range(len(X)):
             X[i, j] = i == j
     whiten(X, L, inverse)
-    turned_product(out, X, X, 1.0, 0.0)
-    return True
+    total = 0.0
+    for i in range(len(X)):
+        for j in range(len(X)):
+            total += terms[i] * X[i, j] ** 2
+    return total
 
 
 @routine
@@ -54,7 +55,11 @@ def _joseph(
     if severe:
         factor(F, P, square[0, n])
         product(spare, F, Ct, 1.0, 0.0)
-        turned_product(F, spare, K, -1.0, 1.0)
+        turned_product(square[1, :n], spare, K, 1.0, 0.0)
+        for i in range(n):
+            for j in range(n):
+                left = F[i, j] - square[1, i, j]
+                F[i, j] = 0.0 if abs(left) < CANCELLED * abs(F[i, j]) else left
         transpose(square[1, :n], F)
         product(P, square[1, :n], F, 1.0, 0.0)
         product(spare, K, R, -1.0, 0.0)
@@ -98,9 +103,6 @@ def steps(
     missing: Array,  # for these steps and all the later ones
     sparse: bool,  # whether A is mostly zeros
     patience: int,  # stop if the gain has settled for this many steps to come; 0 if it cannot
-    ordinary: float,  # this and the next two are the `Parts` of a diffuse covariance
-    unknowns: Array,
-    infinite: Array,
     M: Array,  # P over z, which the loop moves on
     forecasts: Array,  # the results
     analyses: Array,
@@ -114,17 +116,18 @@ def steps(
     tall: Array,
     wide: Array,
     small: Array,
-    work: Array,
-    order: Array,
-) -> tuple[int, bool, int]:
-    """Filter the rows of y. Returns the steps taken, whether the gain has settled, and how many
-    unknowns are left. It stops before a step whose innovation covariance is in doubt.
+    deviations: Array,
+) -> tuple[int, bool]:
+    """Filter the rows of y. Returns the steps taken, and whether the gain has settled.
+
+    It stops before a step whose innovation covariance is in doubt.
     """
-    n, p, left = M.shape[1], y.shape[1], len(unknowns)
+    n, p = M.shape[1], y.shape[1]
     P, z = M[:n], M[n]
     T, spare, At, before = square[0], square[1, :n], square[2, :n], square[3, :n]
     U, PC, K, Ct, GS_whitened = tall[0], tall[1, :n], tall[2, :n], tall[3, :n], tall[4, :n]
     W, L, precision, inverse = small[0], small[1], small[2], small[3, 0]
+    terms = small[4, 0]
     results = forecasts, analyses, innovations, standardized, scale
     few = n <= 4 and not (len(GSs) or len(Ps) or len(gains))
     settled, invertible, stale = False, False, True
@@ -138,8 +141,9 @@ def steps(
             seen += not absent[i]
         calm = 0 if k == 0 or _changes(missing, k) else calm + 1
         settled &= calm > 0
-        testing = patience > 0 and calm % 8 == 7 and not (settled or left)
-        plain = few and not (testing or settled or left)
+        testing = patience > 0 and calm % 8 == 7 and not settled
+        testing &= not (stale and patience > len(missing))  # `four` outruns a settled step here
+        plain = few and not (testing or settled)
         if plain and four.step(k, (A, C, V, R), y, drift, missing, M, results):
             stale = True
             continue
@@ -148,7 +152,12 @@ def steps(
         if stale or k < len(Cs):
             transpose(Ct, C)
         if seen and (stale or calm == 0 or k < len(Rs)):
-            invertible = _precision(precision, R, absent, W, L, inverse)
+            for i in range(p):
+                terms[i] = R[i, i]
+            invertible = (
+                cholesky(L, inverse, R, absent) and _amplification(W, L, inverse, terms) < SEVERE
+            )
+            turned_product(precision, W, W, 1.0, 0.0)
         stale = False
         if testing:
             copy(before, P)
@@ -166,10 +175,16 @@ def steps(
                     reduction += W[i, j] * precision[i, j]
                 severe |= not absent[i] and W[i, i] > SEVERE * R[i, i]
             if not cholesky(L, inverse, W, absent):
-                return k, False, left
+                return k, False
             mild = not seen or (invertible and reduction <= MILD)
             if not mild:
                 copy(PC, U)
+                for i in range(p):  # at least those of `rkf.engine.joseph.terms`
+                    terms[i] = R[i, i]
+                    for j in range(n):
+                        terms[i] += n * C[i, j] ** 2 * abs(P[j, j])
+                if not _amplification(W, L, inverse, terms) < SINGULAR / 100:
+                    return k, False
         for i in range(p):
             U[n, i] -= y[k, i]
             innovations[k, i] = -U[n, i]
@@ -180,9 +195,6 @@ def steps(
             forecasts[k, i] = z[i]
 
         # The analysis.
-        if left:
-            rows = unknowns[:left]
-            regress(rows, infinite, Ct, L, inverse, U, z, standardized[k], scale[k], order, work)
         if len(Ps):
             copy(Ps[0, k], P)
         if not settled:
@@ -224,8 +236,6 @@ def steps(
             for i in range(n):
                 for j in range(i + 1):
                     P[i, j] = P[j, i] = P[i, j] + V[i, j]
-        if left:
-            left = carry(unknowns[:left], infinite, ordinary, At, U, GS_whitened, P, work)
         if len(gains):
             copy(gains[0, k], K)
             transpose(roots[k], L)
@@ -233,7 +243,7 @@ def steps(
             to_gain(gains[1, k], GS_whitened, L, inverse)
 
         if testing:
-            settled = _same(before, P, work[0])
+            settled = _same(before, P, deviations)
             for i in range(p):
                 settled &= abs(scale[k - 1, i] / scale[k, i] - 1) <= SETTLED
             if settled:
@@ -243,8 +253,8 @@ def steps(
                         break
                     ahead += 1
                 if ahead > patience:
-                    return k + 1, True, left
-    return len(y), False, left
+                    return k + 1, True
+    return len(y), False
 
 
 def _array(dimensions: int, kind: types.Type = types.float64, fixed: bool = False) -> types.Type:
@@ -256,7 +266,5 @@ SIGNATURE = (
     *[_array(3, fixed=True)] * 5,
     *[_array(2, fixed=True)] * 2,
     *(_array(2, types.bool_, fixed=True), types.bool_, types.intp),
-    *(types.float64, _array(2), _array(1, types.bool_)),
-    *map(_array, (2, 2, 2, 2, 2, 2, 4, 4, 3, 3, 3, 2, 3, 2)),
-    _array(1, types.intp),
+    *map(_array, (2, 2, 2, 2, 2, 2, 4, 4, 3, 3, 3, 2, 3, 1)),
 )

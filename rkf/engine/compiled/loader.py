@@ -80,10 +80,10 @@ def _load(may_compile: bool) -> Callable[..., Any]:
 
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         raise RuntimeError("NUMBA_DISABLE_JIT is set")
-    from rkf.engine.compiled import algebra, four, kernel, regression
+    from rkf.engine.compiled import algebra, four, kernel
 
     # Numba watches only the file of a cached function, so the name must tell of the others.
-    modules = algebra, four, kernel, regression
+    modules = algebra, four, kernel
     constants = [v for m in modules for v in vars(m).values() if isinstance(v, int | float)]
     sources = b"".join(Path(str(m.__file__)).read_bytes() for m in modules)
     kernel.steps.__qualname__ = f"steps_{zlib.crc32(sources + repr(constants).encode()):x}"

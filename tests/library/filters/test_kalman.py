@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from helpers import close, conditioned, random_model, random_parts, record
@@ -8,6 +10,7 @@ from statsmodels.datasets import nile
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import rkf
+from rkf.support import memory
 
 pytestmark = pytest.mark.usefixtures("both_ways")
 
@@ -182,3 +185,88 @@ def test_a_singular_innovation_covariance_names_the_sensor():
     model = rkf.Model(A=1, C=[[1], [1]], Q=1, R=0)
     with pytest.raises(ValueError, match="singular at step 0: sensor 1"):
         rkf.KalmanFilter(model).run([[1, 1]])
+
+
+def every_use(model, y):
+    f = rkf.KalmanFilter(model)
+
+    def stream():
+        return list(map(f.stream().step, y))
+
+    return [lambda: f.run(y), lambda: f.smooth(y), stream, f.steady_step]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_redundant_sensor_is_refused_in_any_units_and_order(seed):
+    rng = np.random.default_rng(seed)
+    n, p = (2, 2) if seed < 6 else rng.integers(1, 6, 2)
+    C, noise = rng.standard_normal((p, n)), rng.standard_normal((p, p)) * 10 ** rng.uniform(-3, 3)
+    share = rng.standard_normal(p) * 10 ** rng.uniform(-3, 0, p)
+    if seed < 6:
+        C, noise, share = np.eye(2), np.eye(2), [0.9, 0.1]
+    mix = rng.permutation(np.vstack([np.eye(p), share])) * 10 ** rng.uniform(-8, 8, (p + 1, 1))
+    start = [{}, dict(P0=1e12), dict(diffuse=True)][seed % 3]
+    R = (mix @ noise) @ (mix @ noise).T
+    model = rkf.Model(A=0.9 * np.eye(n), C=mix @ C, Q=1, R=R, **start)
+    y = rng.standard_normal((12, p)) @ mix.T
+    for use in every_use(model, y):
+        with pytest.raises(ValueError, match=r"singular at step 0: sensor \d"):
+            use()
+    rkf.FixedGainFilter(model.replace(diffuse=False)).run(y)  # which needs no inverse of R
+    y[:, 0] = np.nan  # the others are not redundant
+    assert np.isfinite(rkf.KalmanFilter(model).run(y).loglik)
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("start", [{}, dict(diffuse=True)])
+def test_an_exact_sensor_of_what_is_known_exactly_is_refused(seed, start):
+    rng = np.random.default_rng(seed)
+    n = 1 + seed % 3
+    parts = dict(A=np.eye(n), C=rng.standard_normal(n), P0=rng.uniform(1, 2, n))
+    for use in every_use(rkf.Model(**parts, Q=0, R=0, **start), np.ones(5)):
+        with pytest.raises(ValueError, match="singular at step 1: sensor 0"):
+            use()
+
+
+@pytest.mark.parametrize("own, shared", [(1e-8, 0), (1e-13, 0), (1e-10, 1), (1e-13, 1)])
+@pytest.mark.parametrize("start", [{}, dict(diffuse=True)])
+def test_precise_and_strongly_correlated_sensors_are_not_redundant(own, shared, start):
+    """The mean of two like sensors holds all that they say of the state."""
+    pair = rkf.Model(A=0.9, C=[[1], [1]], Q=1, R=shared + own * np.eye(2), **start)
+    rng = np.random.default_rng(0)
+    mean, half = rng.standard_normal((20, 1)), (own / 2) ** 0.5 * rng.standard_normal((20, 1))
+    one = rkf.KalmanFilter(pair.replace(C=1, R=shared + own / 2)).run(mean)
+    y = mean + half * [1, -1]
+    est = rkf.KalmanFilter(pair).run(y)
+    close(est.analysis, one.analysis, 1e-7)
+    rest = -np.sum(2 * half**2 / own + np.log(4 * np.pi * own)) / 2
+    assert est.loglik == pytest.approx(one.loglik + rest, abs=1e-14 / own)
+    for use in every_use(pair, y):
+        use()
+
+
+@pytest.mark.parametrize("start", [{}, dict(diffuse=True)])
+def test_a_smoother_that_is_short_of_memory_filters_twice_for_the_same_results(start, monkeypatch):
+    model = random_model(0, n=30, inputs=1)
+    y, u = record(model, 300, gaps=0.2)
+    f = rkf.KalmanFilter(model.replace(**start))
+    expected = f.smooth(y, u, covariances="diagonal")
+    monkeypatch.setattr(memory, "available", lambda: 2.5e6)  # the steps take twice that
+    tracemalloc.start()
+    found = f.smooth(y, u, covariances="diagonal")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (found.mean == expected.mean).all() and (found.cov == expected.cov).all()
+    assert found.loglik == expected.loglik and peak < 2.5e6
+
+
+def test_a_smoother_that_cannot_fit_is_refused_before_its_first_step(monkeypatch):
+    f, y = rkf.KalmanFilter(rkf.Model(A=np.eye(60) / 2, C=np.ones(60), Q=1, R=1)), np.ones(1000)
+    monkeypatch.setattr(memory, "available", lambda: 3e6)
+    assert f.smooth(y, keep=[0]).mean.shape == (1000, 1)  # without gaps, the gain settles
+    monkeypatch.setattr(f, "advance", None)
+    with pytest.raises(rkf.TooLargeError, match="the smoothed history"):
+        f.smooth(y, covariances=True)
+    y[::2] = np.nan
+    with pytest.raises(rkf.TooLargeError, match="smoothing 1,000 steps"):
+        f.smooth(y, keep=[0])
