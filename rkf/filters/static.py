@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import aslinearoperator as operator
 
 from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.predictor import loop_noise
-from rkf.engine.step import Gap, Step, gain
+from rkf.engine.step import Gap, Step, gain, redundant
 from rkf.filters.locality import local_states
 from rkf.filters.projected import ProjectedCovarianceFilter
 from rkf.models.continuous import with_arrays
@@ -71,7 +70,7 @@ class FixedGainFilter(LinearFilter):
 
     def advance(self, k: int, memory: None, gap: Gap | None) -> tuple[Step, None]:
         m, K = self.model.at(k), self._gain_at(k)
-        R = np.eye(len(m.R)) if dpotrf(m.R)[1] else m.R
+        R = m.R if redundant(m.R) is None else np.eye(len(m.R))
         root = gain(np.zeros((len(R), 1)), R, gap, k)[1]
         return Step(m.A, m.B, m.C, m.D, K if gap is None else K * gap.seen.T, None, root), None
 
