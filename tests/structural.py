@@ -41,14 +41,17 @@ def _component(kind, rng):
     return np.eye(1)  # the coefficient of a regressor
 
 
-def draw(seed):
-    """A model, in random units for every other seed, and a record with gaps."""
+def draw(seed, leads=(0, 0, 1, 3, 40, 120)):
+    """A model, in random units for every other seed, and a record with gaps.
+
+    The record opens with as many missing steps as one of ``leads``.
+    """
     rng = np.random.default_rng(seed)
     kinds = ["trend", "waves", "dummies", "autoregression", "arma", "regressor", "regressor"]
     kinds = rng.choice(kinds, rng.integers(1, 4), replace=False)
     blocks = [_component(kind, rng) for kind in kinds]
     A, firsts = block_diag(*blocks), np.cumsum([0, *map(len, blocks)])[:-1]
-    n, p, lead = len(A), rng.integers(1, 4), rng.choice([0, 0, 1, 3, 40, 120])
+    n, p, lead = len(A), rng.integers(1, 4), rng.choice(leads)
     steps = lead + 2 * n + 12
     C = np.zeros((steps, p, n))
     C[:, :, firsts] = rng.choice([0, 0.25, 1, -2], (p, len(firsts)))

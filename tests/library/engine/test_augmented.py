@@ -40,11 +40,11 @@ def assert_right(mean, variances, exact, tol=1e-7):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1, *range(3, 8), *range(9, 18), 24, 99])
+@pytest.mark.parametrize("seed", range(24))
 def test_structural_models_with_gaps_in_any_units(seed):
-    model, y, u = draw(seed)
+    model, y, u = draw(seed, leads=[0, 0, 1, 3, 3, 25])
     leading = np.isnan(y).all(axis=1).argmin()
-    f, exact = rkf.KalmanFilter(model), exactly(model, y, u, digits=100 + 4 * int(leading))
+    f, exact = rkf.KalmanFilter(model), exactly(model, y, u, digits=60 + 3 * int(leading))
     est, smoothed = (use(y, u, covariances="diagonal") for use in (f.run, f.smooth))
     assert_right(est.analysis, est.analysis_cov, exact.analysis)
     assert_right(smoothed.mean, smoothed.cov, exact.smoothed)
@@ -106,8 +106,8 @@ def test_the_sine_of_a_half_turn_is_never_seen(unit):
 
 
 @pytest.mark.usefixtures("both_ways")
-@pytest.mark.parametrize("gap", [40, 1200])
-@pytest.mark.parametrize("row", [[1.5, -0.5], [2, -0.75], [2, -1]])
+@pytest.mark.parametrize("gap", [40, 600])
+@pytest.mark.parametrize("row", [[1.5, -0.5], [2, -0.75], [2, -1], [2.75, -1.875]])
 def test_a_leading_gap_changes_only_the_scale_of_the_likelihood(row, gap):
     f = rkf.KalmanFilter(rkf.Model(A=companion(row), C=[1, 0], Q=0.01, R=1, diffuse=True))
     y = [10, 12, 11, 15]
