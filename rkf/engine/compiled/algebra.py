@@ -21,6 +21,7 @@ routine: Any = njit(**_INNER)
 inlined: Any = njit(**_INNER, forceinline=True)
 
 BAND = 24  # the fewest rows of a large symmetric product that are found at once
+TINY = 32  # multiplications, up to which a product takes less time than the call of BLAS
 DOUBTFUL = 1e-11  # a pivot this far below its variance may be nothing but round-off
 PLAIN, TURNED = b"NT"
 
@@ -58,7 +59,15 @@ _dgemm: Any = intrinsic(_call_dgemm)
 def product(out: Array, X: Array, Y: Array, scale: float, old: float) -> None:
     """out = scale X Y + old out. Spare rows of out and Y are ignored."""
     (rows, inner), columns = X.shape, Y.shape[1]
-    _dgemm((PLAIN, columns, rows, inner, scale, Y, columns, X, inner, old, out, columns))
+    if rows * inner * columns > TINY:
+        _dgemm((PLAIN, columns, rows, inner, scale, Y, columns, X, inner, old, out, columns))
+        return
+    for i in range(rows):
+        for j in range(columns):
+            total = 0.0
+            for s in range(inner):
+                total += X[i, s] * Y[s, j]
+            out[i, j] = scale * total + (old * out[i, j] if old else 0.0)
 
 
 @routine
