@@ -17,6 +17,7 @@ from rkf.engine import diffuse
 from rkf.engine.augmented import DiffuseStep
 from rkf.engine.compiled import loader
 from rkf.engine.compiled.batches import Call, first_matrices
+from rkf.engine.record import Estimates
 from rkf.engine.step import LOG_2PI, gap_of
 from rkf.models.linear import Model
 from rkf.support.matrices import Array, dense
@@ -48,10 +49,8 @@ class Opening(NamedTuple):
 
     def condition(self, noise: Array, M: Array) -> tuple[Array, float] | None:
         """The whitened innovations and their log-determinant. M becomes P over z."""
-        flat, count = (
-            self.effects.reshape(len(self.values), self.steps * len(noise)),
-            len(self.counted),
-        )
+        flat = self.effects.reshape(len(self.values), self.steps * len(noise))
+        count = len(self.counted)
         joint = self.effects.dot(noise).reshape(flat.shape).dot(flat.T) + self.fixed
         M[:-1], M[-1] = joint[count:, count:], self.values[count:]
         if not count:
@@ -87,9 +86,8 @@ def _opening(model: Model, y: Array, u: Array | None) -> Opening | None:
     for k, step in enumerate(steps[:end]):
         unit = np.eye(n + p, x.shape[1], 1 + n + k * (n + p))
         readings, drift = m.C @ x + unit[n:], np.zeros_like(x)
-        readings[:, 0] = np.where(counts[k], y[k], 0) - (
-            0 if m.D is None or u is None else m.D @ u[k]
-        )
+        direct = 0 if m.D is None or u is None else m.D @ u[k]
+        readings[:, 0] = np.where(counts[k], y[k], 0) - direct
         drift[:, 0] = 0 if m.B is None or u is None else m.B @ u[k]
         whitened, _, mean = step.move(z, mean, readings, drift)
         x, z, counts[k] = m.A @ x + unit[:n], mean.a, counts[k] & ~step.pinning
@@ -98,18 +96,14 @@ def _opening(model: Model, y: Array, u: Array | None) -> Opening | None:
     whole = np.vstack([*rows, x - z])
     values, first = np.append(whole[:-n, 0], z[:, 0]), whole[:, 1 : 1 + n]
     effects, fixed = whole[:, 1 + n :].reshape(-1, n + p), first @ dense(model.P0) @ first.T
-    opening, M = (
-        Opening(np.flatnonzero(counts), end, values, log_det, effects, fixed),
-        np.empty((n + 1, n)),
-    )
+    opening = Opening(np.flatnonzero(counts), end, values, log_det, effects, fixed)
     # Where x grows, x - z is lost to round-off, and does not even give these steps' own result.
     variances = np.square(steps[end - 1].after.S).sum(axis=1) if end else fixed.diagonal()
-    noise = np.zeros((n + p, n + p))
+    noise, M = np.zeros((n + p, n + p)), np.empty((n + 1, n))
     noise[:n, :n], noise[n:, n:] = model.noise(), m.R
     found = opening.condition(noise, M)
-    return (
-        opening if found and (np.abs(M.diagonal() - variances) <= 1e-9 * variances).all() else None
-    )
+    faithful = found and (np.abs(M.diagonal() - variances) <= 1e-9 * variances).all()
+    return opening if faithful else None
 
 
 class Rerun:
@@ -145,6 +139,18 @@ class Rerun:
         squares = standardized.dot(standardized)
         loglik = float(self._constant - found[1] - squares / 2 - np.log(E[2]).sum())
         return (loglik, standardized) if isfinite(sum(call.M[-1].tolist())) else None
+
+    def as_given(self) -> Estimates | None:
+        """The run under the model's own noises, without the states or the opening's innovations."""
+        if not (found := self(lambda: self._model)):
+            return None
+        opening, _, E = self._start(lambda: self._model)
+        if 2 * opening.steps > len(self._y):
+            return None
+        counted = ~np.isnan(self._y)
+        counted[: opening.steps], counted.flat[opening.counted] = False, True
+        standardized = np.where(counted, found[1].reshape(counted.shape), np.nan)
+        return Estimates(None, None, E[0].copy(), standardized, found[0])
 
     def _start(self, model: Callable[[], Model]) -> Any:
         """An `Opening`, and the call for the steps after it.

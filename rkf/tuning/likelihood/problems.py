@@ -34,6 +34,8 @@ class Fault(ValueError):
 class Problem:
     """A record, and its likelihood as a function of some parameters."""
 
+    y: signals.Series
+    u: signals.Series
     start: Array
     low: Array
     high: Array
@@ -44,10 +46,9 @@ class Problem:
     def _run(self, p: Array) -> Estimates:
         raise NotImplementedError
 
-    def _begin(self, model: Any, y: Any, u: Any) -> None:
-        """Check the record. Here, at the start, no error is taken for a refusal."""
-        self.y, self.u = signals.record(model, y, u)
-        run, readings = self._run(self.start), signals.flat(self.y)
+    def _begin(self, model: Any, run: Estimates) -> None:
+        """Check the run from the first parameters, in which no error is taken for a refusal."""
+        readings = signals.flat(self.y)
         counted = ~np.isnan(signals.flat(run.standardized))
         if (count := np.count_nonzero(counted)) < len(self.start):
             raise ValueError(
@@ -109,7 +110,8 @@ class Built(Problem):
         if reduction:
             f = ReducedModelFilter(model, **reduction)
             self.filter = partial(ReducedModelFilter, basis=(f.left, f.right))
-        self._begin(model, y, u)
+        self.y, self.u = signals.record(model, y, u)
+        self._begin(model, self._run(self.start))
 
     def build(self, p: Array) -> Any:
         """The model with these parameters."""

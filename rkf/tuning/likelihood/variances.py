@@ -14,6 +14,7 @@ from rkf.engine.compiled import rerun
 from rkf.engine.record import Estimates
 from rkf.filters.balanced import ReducedModelFilter
 from rkf.filters.kalman import KalmanFilter
+from rkf.models import signals
 from rkf.models.continuous import ContinuousModel, in_continuous_time, with_arrays
 from rkf.models.linear import Model, require_model
 from rkf.support.matrices import Array, Matrix, choice, dense, derive, product
@@ -103,13 +104,15 @@ class Variances(Problem):
         self.filtered = self._reduced(reduction) if reduction else model
         if Q != "diagonal":  # a factor on an intensity is the same factor on its sampled noise
             self.filtered = with_arrays(self.filtered, "a fit without an order")
-        self._begin(model, y, u)
-        small, self.rerun = self.filtered, None
+        self.y, self.u = signals.record(model, y, u)
+        small, self.rerun, first = self.filtered, None, None
         linear = isinstance(small, Model) and self.Q.linear and self.R.linear
         if linear and rerun.suits(small, len(self.y)):
             self.rerun = rerun.Rerun(small, self.y, self.u)
             self.fixed = self._noises(0 * self.start)
             self.terms = np.array([self._noises(p) - self.fixed for p in np.eye(len(self.start))])
+            first = self.rerun.as_given()
+        self._begin(model, first or self._run(self.start))
 
     def _noises(self, p: Array) -> Array:
         """G Q G' and R, flat."""
