@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
-from rkf.engine import diffuse
+from rkf.engine import diffuse, factored
 from rkf.engine.augmented import DiffuseStep
 from rkf.engine.compiled import loader
 from rkf.engine.compiled.batches import Call, first_matrices
@@ -29,7 +29,8 @@ LONGEST = 600  # readings in an `Opening`, above which it is quicker to take its
 def suits(model: Model, steps: int) -> bool:
     """Whether `Rerun` can take this model, and would be worth it."""
     size = model.n_states + model.n_sensors
-    return not model.varying and model.S is None and steps * (size + 15) ** 3 < SHORT
+    short = not model.varying and model.S is None and steps * (size + 15) ** 3 < SHORT
+    return short and not factored.cancels(model)
 
 
 class Opening(NamedTuple):

@@ -1,6 +1,7 @@
 import pickle
 import warnings
 
+import cantilever
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -327,3 +328,10 @@ def test_one_variance_for_sensors_that_come_and_go():
     )
     with pytest.raises(ValueError, match="R at step 1"):
         rkf.fit(model, y, R="diagonal")
+
+
+@pytest.mark.slow
+def test_a_fit_on_a_mesh_is_that_in_modal_coordinates():
+    mesh, modes = cantilever.nodal(20)[0], cantilever.modal(20, 40)[0]
+    y = rkf.simulate(modes, 60, seed=0).y
+    assert rkf.fit(mesh, y).parameters == pytest.approx(rkf.fit(modes, y).parameters, rel=1e-4)
