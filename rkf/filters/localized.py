@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 from scipy.sparse.linalg import aslinearoperator as operator
 
 from rkf.engine.step import Gap, Step
@@ -140,10 +141,8 @@ class ResidualBalancedFilter(ProjectedCovarianceFilter):
             place = selection(model.n_states, rest)
             inside, outside, A = operator(left), operator(place), operator(model.A)
             drive = outside.T @ side_by_side(model.A @ left, noise_input(model.at(0)))
-            if isinstance(model.A, np.ndarray):
-                block = model.A[np.ix_(rest, rest)]
-            else:
-                block = outside.T @ A @ outside
+            is_operator = isinstance(model.A, LinearOperator)
+            block = outside.T @ A @ outside if is_operator else model.A[rest][:, rest]
             bal = balance((block, drive, inside.T @ A @ outside), order, **options)
             left, right = np.hstack([left, place @ bal.left]), np.hstack([right, place @ bal.right])
         super().__init__(model, model.project(left, right), right)

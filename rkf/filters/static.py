@@ -93,7 +93,8 @@ class StaticFilter(LinearFilter):
             of the `LocalizedFilter` on ``local`` ("closed-loop").
         local: The indices of the local states. The closed loop needs them, and only it.
         static_Q: The Q in the equation for P, (noises, noises); by default the model's.
-        method: "dense", "matrix-free" or "auto", as for `balance`.
+        method: "dense", "matrix-free" or "auto", as for `balance`. The last also takes ADI for a
+            sparse A that is slow to forget.
         accuracy: The fraction of P that the matrix-free method may leave out; 1e-12 by default.
 
     Raises:
@@ -172,8 +173,9 @@ def _steady_cross(model: Model, loop: Array | None, method: str, accuracy: float
         return lyapunov(dense(m.A) - loop @ C, loop_noise(model, 0, loop), *about) @ C.T
 
     def with_products() -> Array:
+        times = gramians.series if method == "matrix-free" else gramians.times
         if loop is None:
-            return gramians.times(m.A, model.noise_times, C.T, accuracy, *about)
+            return times(m.A, model.noise_times, C.T, accuracy, *about)
         near = sparse.csr_array(loop)  # zero away from the local states
 
         def noise(X: Array) -> Array:
@@ -182,7 +184,8 @@ def _steady_cross(model: Model, loop: Array | None, method: str, accuracy: float
                 return model.noise_times(X) + near @ (m.R @ inner)
             return model.noise_times(X) + near @ (m.R @ inner - GS.T @ X) - GS @ inner
 
-        closed = operator(m.A) - operator(near) @ operator(sparse.csr_array(C))
-        return gramians.times(closed, noise, C.T, accuracy, *about)
+        fed_back = near @ sparse.csr_array(C)
+        closed = m.A - fed_back if sparse.issparse(m.A) else operator(m.A) - operator(fed_back)
+        return times(closed, noise, C.T, accuracy, *about)
 
     return gramians.either_route(m.A, method, with_arrays, with_products)

@@ -12,21 +12,12 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 from rkf.support.matrices import DENSE_UP_TO, Array, Matrix, dense
-from rkf.support.stability import UnstableError
+from rkf.support.stability import MARGIN, UnstableError
 
 LARGE = 2000  # above this size, a sparse model in continuous time is not turned into arrays
 ROUGH = 1e-7  # the error of a test solve, above which solves are refined
 
 Resolvent = Callable[[Array, bool], Array]  # (X, transposed) gives (E⁻¹A - q)⁻¹ X, or its transpose
-
-
-def unstable(value: complex) -> UnstableError:
-    """The error for an eigenvalue that was found outside the left half plane."""
-    cause = ", as when a part is insulated or not held in place" if value == 0 else ""
-    return UnstableError(
-        f"A is unstable: it has an eigenvalue near {value:.3g}{cause}, and all must have real "
-        "parts that are negative by more than round-off."
-    )
 
 
 def factorize(M: Matrix) -> tuple[Any, float]:
@@ -72,6 +63,8 @@ def growth(apply: Callable[[Array], Array], n: int, steps: int) -> Array:
 class Pencil:
     """A square A, and an invertible E or None for I."""
 
+    margin = 0.0  #: a rate below this, or above its reciprocal, does not count as a decay
+
     def __init__(self, A: Matrix, E: Matrix | None = None) -> None:
         self.A, self.n = A, A.shape[0]
         if E is not None and E.shape != (self.n, self.n):
@@ -87,6 +80,18 @@ class Pencil:
 
     def __getstate__(self) -> dict[str, Any]:
         return {"A": self.A, "E": self.E, "n": self.n}  # factorizations cannot be pickled
+
+    def unstable(self, value: complex) -> UnstableError:
+        """The error for an eigenvalue that was found outside the left half plane."""
+        cause = ", as when a part is insulated or not held in place" if value == 0 else ""
+        return UnstableError(
+            f"A is unstable: it has an eigenvalue near {value:.3g}{cause}, and all must have real "
+            "parts that are negative by more than round-off."
+        )
+
+    def source(self, X: Array, transposed: bool = False) -> Array:
+        """The inputs X of the system, or its transposed outputs, as those of E⁻¹A."""
+        return X
 
     @cached_property
     def _mass(self) -> tuple[Any, float]:
@@ -134,7 +139,7 @@ class Pencil:
         q = q if q.imag else q.real
         lu, error = factorize(sparse.csr_array(self.A) - q * E)
         if error == np.inf:
-            raise unstable(q)
+            raise self.unstable(q)
         how = "N" if self._symmetric else "T"  # the first is quicker
 
         def solve(X: Array, transposed: bool) -> Array:
@@ -147,6 +152,32 @@ class Pencil:
             return E.T @ found if transposed else found
 
         return solve
+
+
+class Cayley(Pencil):
+    """The pencil (F - I, F + I), which has the Gramians of a step F in discrete time.
+
+    P = F P F' + V says just what A P E' + E P A' + 2 V = 0 does. An eigenvalue λ becomes
+    (λ - 1) / (λ + 1), so one near 1 is a slow rate and one near -1 a fast one.
+    """
+
+    margin = MARGIN / 2
+
+    def __init__(self, F: Matrix, what: str = "A") -> None:
+        identity, self.what = sparse.eye_array(F.shape[0]), what
+        try:
+            super().__init__(sparse.csr_array(F) - identity, F + identity)
+        except ValueError:  # F + I is singular
+            raise self.unstable(1 / MARGIN) from None
+
+    def unstable(self, value: complex) -> UnstableError:
+        return UnstableError(
+            f"{self.what} is unstable: it has an eigenvalue near {(1 + value) / (1 - value):.6g}, "
+            "and all must have moduli that are below 1 by more than round-off."
+        )
+
+    def source(self, X: Array, transposed: bool = False) -> Array:
+        return np.sqrt(2) * self._mass[0].solve(X, "T" if transposed else "N")
 
 
 class Shift:

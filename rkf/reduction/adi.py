@@ -1,4 +1,4 @@
-"""Low-rank factors of the Gramians of a large sparse model in continuous time.
+"""Low-rank factors of the Gramians of a large sparse model, in continuous time or by `Cayley`.
 
 Each step of ADI (see `Shift`) moves a part of the Gramian from a remainder W into a factor Z,
 and W W' is the residual of the Lyapunov equation. Steps may come in any order, so each shift is
@@ -14,10 +14,11 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
-from rkf.models.pencil import Pencil, Resolvent, Shift, unstable
+from rkf.models.pencil import Cayley, Pencil, Resolvent, Shift
 from rkf.reduction import shifts
 from rkf.support import progress
 from rkf.support.matrices import Array
@@ -89,6 +90,15 @@ class Side:
         self.rows = self._room[:needed]
         np.concatenate([block.T for block in blocks], out=self.rows[used:])
 
+    def backwards(self, pencil: Pencil) -> Iterator[tuple[Shift, Resolvent]]:
+        """The steps that were taken, from the last to the first, each shift factored anew."""
+        with progress.bar("Applying the other Gramian", len(self.taken)) as advance:
+            for shift, uses in groupby(reversed(self.taken)):
+                resolvent = pencil.resolvent(shift.q)
+                for _ in uses:
+                    yield shift, resolvent
+                    advance()
+
     def forget(self, most: int) -> None:
         """Keep only the latest columns of Z."""
         if len(self.rows) > 2 * most:
@@ -138,7 +148,7 @@ class _Iteration:
                     side.step(shift, resolvent)
             self.probe.step(shift, resolvent)
             if not max(self.probe.residual, self.residual) < 1e60:
-                raise unstable(q)
+                raise self.pencil.unstable(q)
             if uses is None and not leader.residual < 0.5 * before:
                 break
         self.probe.forget(shifts.recent(self.pencil.n))
@@ -177,6 +187,8 @@ def solve(pencil: Pencil, sides: list[Side], accuracy: float, advice: str) -> fl
             f"{iteration.residual:.2g}, and accuracy is {accuracy:g}. The model has very many "
             'modes with little or no damping. Add some, or use method="dense"'
         )
+    if not iteration.proven_stable and isinstance(pencil, Cayley):
+        raise ConvergenceError("low-rank ADI could not show that every mode of A decays")
     if not iteration.proven_stable:
         warnings.warn(
             "the Gramians converged, but A could not be shown to be stable: some modes that "

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import lu, qr
 from scipy.sparse.linalg import LinearOperator
 
-from rkf.models.pencil import LARGE, Pencil
+from rkf.models.pencil import LARGE, Cayley, Pencil
 from rkf.reduction import adi, gramians, one_sided, weights
 from rkf.reduction.input_output import Triple, triple
 from rkf.support.covariance import covariance, factor
@@ -25,6 +25,7 @@ from rkf.support.matrices import (
     integer,
     positive,
 )
+from rkf.support.memory import TooLargeError
 from rkf.support.stability import ConvergenceError, equilibrated, require_stable
 
 NEEDS_NO_STABILITY = (
@@ -124,8 +125,10 @@ def balance(
             are discrete, and any other system says which it is.
         method: "dense" works on n×n arrays. "matrix-free" needs only products with A and A', and
             is what "auto" takes for a discrete sparse or operator A of over 200 states.
-            "low-rank" is ADI, for continuous time. "auto" takes it for a sparse A of over 200
-            states in a `ContinuousModel`, or of over 2000 in anything else.
+            "low-rank" is ADI, which solves with A. In continuous time, "auto" takes it for a sparse
+            A of over 200 states in a `ContinuousModel`, or of over 2000 in anything else. In
+            discrete time it does so for one that takes thousands of steps to forget, and above
+            2000 states if all of them are outputs.
         accuracy: For the matrix-free method, the fraction of each Gramian that may be left out;
             1e-12 by default. Hankel values are right to about its square root times the largest,
             and smaller ones count as zero. For the low-rank method, the residual to reach.
@@ -199,17 +202,18 @@ def _by_method(
     found: Triple, order: int | None, tol: float | None, method: str, accuracy: float, whole: bool
 ) -> Balancing:
     """Choose the route. ``whole`` says that the outputs are all the states."""
-    pencil = found.pencil or Pencil(found.A)
-    if method == "low-rank" or (method == "auto" and _suits_adi(found, pencil)):
-        if not found.continuous or isinstance(pencil.A, LinearOperator):
-            raise ValueError('method="low-rank" needs continuous time, and an A that is a matrix')
+    pencil, possible = found.pencil or Pencil(found.A), not found.continuous and not whole
+    if method == "low-rank" or (method == "auto" and _suits_adi(found, pencil, whole)):
+        if isinstance(pencil.A, LinearOperator):
+            raise ValueError('method="low-rank" needs an A that is a matrix, but it is an operator')
         try:
+            pencil = pencil if found.continuous else Cayley(found.A)
             return _low_rank(found, pencil, accuracy, order, tol)
-        except ConvergenceError:
-            if method != "auto" or pencil.n > LARGE:
+        except (ConvergenceError, TooLargeError):
+            if method != "auto" or (pencil.n > LARGE and not possible):
                 raise
-            warnings.warn('low-rank ADI did not converge; using method="dense"', stacklevel=4)
-    possible = not found.continuous and not whole
+            if not possible:
+                warnings.warn('low-rank ADI did not converge; using method="dense"', stacklevel=4)
     if method == "matrix-free" and not possible:
         raise ValueError(
             'method="matrix-free" needs discrete time, and outputs other than "identity"'
@@ -246,17 +250,20 @@ def _matrix_free(
     left = seen.basis.T @ (seen.mix @ left)
     del seen  # by far the largest array
     # The left basis is right only to the square root of the accuracy, so this sum can be shorter.
-    right = gramians.times(A, drive, left, accuracy ** (2 / 3), "A", NEEDS_NO_STABILITY)
+    right = gramians.series(A, drive, left, accuracy ** (2 / 3), "A", NEEDS_NO_STABILITY)
     right /= hsv[: left.shape[1]]
     left, right = _dual(left, right)
     B = system.reduced_input(left)
     return Balancing(hsv, left, right, _bound(hsv, left), left.T @ (A @ right), B, C @ right)
 
 
-def _suits_adi(system: Triple, pencil: Pencil) -> bool:
-    narrow = min(system.width, system.C.shape[0]) <= adi.WIDE
-    least = ADI_ABOVE if system.pencil and narrow else LARGE
-    return system.continuous and sparse.issparse(pencil.A) and pencil.n > least
+def _suits_adi(system: Triple, pencil: Pencil, whole: bool) -> bool:
+    narrowest = min(system.width, system.C.shape[0])
+    if not sparse.issparse(pencil.A) or pencil.n <= ADI_ABOVE:
+        return False
+    if system.continuous:
+        return pencil.n > LARGE or (system.pencil is not None and narrowest <= adi.WIDE)
+    return narrowest <= adi.WIDEST and (pencil.n > LARGE if whole else gramians.is_slow(pencil.A))
 
 
 def _low_rank(
@@ -265,13 +272,17 @@ def _low_rank(
     """Balance ADI's factors. A side with many columns has none, and follows from the other."""
     C, floor = system.C, np.sqrt(accuracy)
     reached, seen = adi.narrow_sides(pencil.n, system.width, C.shape[0])
-    sides = [adi.Side(system.input_array(), False, pencil.E)] if reached else []
-    sides += [adi.Side(dense(C).T, True)] if seen else []
+    sides = [adi.Side(pencil.source(system.input_array()), False, pencil.E)] if reached else []
+    sides += [adi.Side(pencil.source(dense(C).T, True), True)] if seen else []
     residual = adi.solve(pencil, sides, accuracy, NEEDS_NO_STABILITY)
     if reached and seen:
         hsv, left, right = _bases(sides[0].factor, sides[1].factor, order, tol, floor)
     else:
-        drive = system.drive if seen else lambda X: C.T @ (C @ X)
+
+        def drive(X: Array) -> Array:
+            X = pencil.source(X, seen)
+            return pencil.source(system.drive(X) if seen else C.T @ (C @ X), not seen)
+
         hsv, U = one_sided.hankel(sides[0], drive)
         r = _truncate(hsv, int((hsv > floor * hsv[0]).sum()), order, tol)
         mix = U[:, :r] / np.sqrt(hsv[:r])

@@ -1,28 +1,34 @@
-"""Gramians of large discrete-time systems, from products with A and A' alone.
+"""Gramians of large discrete-time systems.
 
-Both routines sum the series in powers of A until what is left is negligible, so their time is
-proportional to n, and to 1 / (1 - spectral radius).
+The series in powers of A needs only products with A and A'. Its time is proportional to n, and to
+1 / (1 - spectral radius). Where that is too long and A is a sparse matrix, ADI takes its place.
 """
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.linalg import norm
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from rkf.models.pencil import Cayley, combine
+from rkf.reduction import adi
 from rkf.support import progress
 from rkf.support.covariance import symmetric
 from rkf.support.matrices import Array, Matrix, choice, require_transpose
-from rkf.support.memory import require_memory
+from rkf.support.memory import TooLargeError, require_memory
 from rkf.support.stability import ConvergenceError, UnstableError
 
 ACCURACY = 1e-12
 DEAD = 1e-8  # the squared length at which a random vector of unit entries has died out
 MOST_TERMS = 20_000
+QUICK = 3000  # terms, up to which the series is kept: it needs no factorization, and cannot stall
 DENSE_FALLBACK = 2000  # up to this size, a series that is too slow gives way to the dense route
 BLOCK = 5_000_000  # numbers in the columns that are summed together, which bounds the memory
 
@@ -93,10 +99,56 @@ def _powers(back: Matrix, X: Array, accuracy: float, what: str, advice: str) -> 
     )
 
 
+def is_slow(F: Matrix) -> bool:
+    """Whether F is a sparse matrix for which ADI promises to be quicker than the series.
+
+    A norm of F, or else the fate of one random vector, shows a short series. Unlike the spectral
+    radius, that vector also knows how long a flow takes to leave. If it survives, its rate of
+    decay gives the number of terms. A series that would still end is kept if its slow modes
+    oscillate, as each then needs a shift, or if factoring F would cost more, as on a solid mesh.
+    """
+    if not sparse.issparse(F) or min(abs(F).sum(axis=i).max() for i in (0, 1)) < 1 - 15 / QUICK:
+        return False
+    x = np.random.default_rng(0).standard_normal(F.shape[0])
+    for _ in range(QUICK):
+        x = F @ x
+        if not DEAD < np.einsum("i,i", x, x) < 1e60:
+            return False
+    later = F @ (F @ x)  # two steps, so that -1 is like 1
+    loss, change = 1 - norm(later) / norm(x), norm(later - x) / norm(x)
+    if loss < 40 / MOST_TERMS:  # the series has about 28 / loss terms
+        return True
+    place, (rows, columns) = np.argsort(reverse_cuthill_mckee(sparse.csr_array(F))), F.nonzero()
+    bandwidth = float(np.abs(place[rows] - place[columns]).max())
+    return bool(change < 30 * loss and bandwidth**3 < 28 / loss * F.nnz)
+
+
 def times(
     F: Matrix, noise: Callable[[Array], Array], X: Array, accuracy: float, what: str, advice: str
 ) -> Array:
-    """P X, where P = F P F' + V and ``noise`` multiplies by V.
+    """P X, where P = F P F' + V and ``noise`` multiplies by V: by ADI, or else by `series`.
+
+    ADI gives P = Σ φ V φ', so its steps from X yield the blocks φ' X, which `combine` sums.
+    """
+
+    def by_adi(block: Array) -> Array:
+        side = adi.Side(block, True)
+        adi.solve(pencil, [side], accuracy, advice)
+        pieces = side.rows.reshape(-1, *block.T.shape)[::-1]
+        loads = (pencil.source(noise(pencil.source(Z.T, True))) for Z in pieces)
+        return combine(side.backwards(pencil), loads)
+
+    if is_slow(F):
+        pencil, width = Cayley(F, what), min(max(1, BLOCK // len(X)), adi.WIDE)
+        with suppress(ConvergenceError, TooLargeError):
+            return np.hstack([by_adi(X[:, j : j + width]) for j in range(0, X.shape[1], width)])
+    return series(F, noise, X, accuracy, what, advice)
+
+
+def series(
+    F: Matrix, noise: Callable[[Array], Array], X: Array, accuracy: float, what: str, advice: str
+) -> Array:
+    """`times`, from products alone.
 
     P X = V X + F (V F'X + F (V F'F'X + ...)) needs the powers of F' in reverse order. Only
     some are kept on the way out, and those between are made again on the way back.
@@ -156,7 +208,7 @@ def observable_part(
             break
         rows = buffer[:count].reshape(-1, n)
         gram, known = rows @ rows.T, rows @ basis.T
-        largest = max(largest, float(np.linalg.norm(gram, 2)))
+        largest = max(largest, float(norm(gram, 2)))
         values, vectors = np.linalg.eigh(gram - known @ known.T)
         vectors = vectors[:, values > accuracy * largest]
         if vectors.size:

@@ -8,17 +8,15 @@ basis is the other Gramian times the left one, and takes one more pass over the 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from itertools import groupby
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import rsf2csf, schur, solve_triangular
 from scipy.linalg.lapack import dtrsyl
 
-from rkf.models.pencil import Pencil, Resolvent, Shift, combine
+from rkf.models.pencil import Pencil, Shift, combine
 from rkf.reduction.adi import Side
-from rkf.support import progress
 from rkf.support.matrices import Array
 from rkf.support.memory import require_memory
 
@@ -69,13 +67,5 @@ def other_gramian(pencil: Pencil, side: Side, drive: Callable[[Array], Array], m
         blocks, W = shift.step(turn @ solve_triangular(form, back @ W, check_finite=False), W)
         pieces += blocks
 
-    def steps() -> Iterator[tuple[Shift, Resolvent]]:
-        with progress.bar("Applying the other Gramian", len(side.taken)) as advance:
-            for shift, uses in groupby(reversed(side.taken)):
-                resolvent = pencil.resolvent(shift.q)
-                for _ in uses:
-                    yield shift, resolvent
-                    advance()
-
     loads = (drive(Z @ piece.reshape(mix.shape)) for piece in reversed(pieces))
-    return combine(steps(), loads, not side.transposed)
+    return combine(side.backwards(pencil), loads, not side.transposed)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import qr
 
-from rkf.models.pencil import Pencil, Resolvent, growth, unstable
+from rkf.models.pencil import Pencil, Resolvent, growth
 from rkf.support.matrices import Array
 
 SINGULAR = 1e-14  # A x is zero, but for round-off, when it is this far below its terms
@@ -25,9 +25,11 @@ def across_spectrum(pencil: Pencil, accuracy: float) -> list[tuple[float, int]]:
     inverse = pencil.resolvent(0.0)
     slow = inverse(inverse(np.random.default_rng(0).standard_normal(pencil.n), False), False)
     if not np.linalg.norm(pencil.A @ slow) > SINGULAR * np.linalg.norm(abs(pencil.A) @ abs(slow)):
-        raise unstable(0.0)
+        raise pencil.unstable(0.0)
     slowest = 1 / np.prod(growth(lambda x: inverse(x, False), pencil.n, 8)[-4:] ** 0.25)
     low, high = sorted((slowest, pencil.fastest))
+    if min(low, 1 / high) < pencil.margin:
+        raise pencil.unstable(low if low < pencil.margin else high)
     rates = np.geomspace(low, high, 1 + int(np.ceil(np.log(high / low) / np.log(RATIO))))
     between = np.sqrt(rates[1:] * rates[:-1])[:, None]
     shrink = np.abs((between - rates) / (between + rates)).prod(axis=1).max(initial=0.01)
@@ -61,7 +63,7 @@ def from_remainder(
         # No estimate falls on the axis by chance, so one that does needs less proof.
         allowed = np.where(values_at_risk.real < 1e-10 * moduli, 1e-6, 1e-10) * moduli
         if (doubts <= allowed).any():
-            raise unstable(1 / values_at_risk[doubts <= allowed][0])
+            raise pencil.unstable(1 / values_at_risk[doubts <= allowed][0])
     weights = np.linalg.norm(np.linalg.lstsq(vectors, basis.T @ (W / units))[0], axis=1)
     weights *= lengths
     values = 1 / np.where(np.abs(values) * pencil.fastest > 0.1, values, 1 / pencil.fastest)

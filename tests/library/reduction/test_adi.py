@@ -5,6 +5,7 @@ from helpers import close, outside_data
 from scipy import sparse
 from scipy.io import loadmat
 from scipy.linalg import solve_continuous_lyapunov
+from scipy.sparse.linalg import aslinearoperator
 
 import rkf
 from rkf.reduction import adi, shifts
@@ -127,8 +128,8 @@ def test_stability_that_cannot_be_shown_is_reported(monkeypatch):
 def test_what_has_no_low_rank():
     with pytest.raises(ValueError, match="at most 100 of one or the other"):
         rkf.balance(sm.model(sm.rod(2100), G=None, Q=1), 4, outputs="identity")
-    with pytest.raises(ValueError, match="needs continuous time"):
-        rkf.balance((0.5, 1, 1), method="low-rank")
+    with pytest.raises(ValueError, match="needs an A that is a matrix"):
+        rkf.balance((aslinearoperator(np.eye(1) / 2), 1, 1), method="low-rank")
     for silent in ({"Q": 0}, {"G": None, "Q": 0}, {"C": np.zeros(220)}):
         with pytest.raises(ValueError, match="every Hankel value is zero"):
             rkf.ReducedModelFilter(sm.model(sm.rod(220), **silent))

@@ -77,14 +77,15 @@ def with_one_mode(n, value):
     return rkf.Model(A=A, C=sparse.eye_array(1, n), Q=1, R=1)
 
 
-@pytest.mark.parametrize("value, message", [(1.1, "grow without"), (1 - 1e-7, "too close")])
+@pytest.mark.parametrize("value, message", [(1.1, "grow without"), (1, "eigenvalue near 1,")])
 def test_a_mode_that_does_not_decay_is_found_even_if_unseen(value, message):
     with pytest.raises(rkf.UnstableError, match=message):
         rkf.BalancedFilter(with_one_mode(3000, value), 1)
 
 
-def test_a_small_slow_system_falls_back_to_arrays():
+def test_a_small_slow_operator_falls_back_to_arrays():
     model = wire.model(210)
+    model = model.replace(A=aslinearoperator(model.A))
     with pytest.warns(UserWarning, match="too slowly"):
         close(rkf.balance(model, 3).hsv, rkf.balance(model, 3, method="dense").hsv)
 
