@@ -40,7 +40,8 @@ class BalancedFilter(ProjectedCovarianceFilter):
             left' A right. With it, the full A is applied only to the state, once a step. For a
             `ContinuousModel` it is constant, and in continuous time.
         options: ``tol``, ``inputs``, ``outputs`` and the rest, for `balance`. Here ``outputs`` is
-            "weighted" by default, so that the units of the sensors do not matter.
+            "weighted" by default, so that the units of the sensors do not matter. A matrix takes
+            the place of the sensors, so it should include their rows.
 
     Attributes:
         balancing: The `Balancing`; None if ``basis`` is a pair.
@@ -118,7 +119,8 @@ class ReducedModelFilter(LinearFilter):
         reduced_A: The reduced propagator, (order, order), constant or varying. The default is
             left' A right.
         options: ``tol``, ``inputs``, ``outputs`` and the rest, for `balance`. Here ``outputs`` is
-            "weighted" by default, so that the units of the sensors do not matter.
+            "weighted" by default, so that the units of the sensors do not matter. A matrix takes
+            the place of the sensors, so it should include their rows.
 
     Attributes:
         balancing: The `Balancing`; None if ``basis`` is a pair.

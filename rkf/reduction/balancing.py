@@ -97,7 +97,7 @@ def balance(
     tol: float | None = None,
     inputs: str | None = None,
     input_size: float = 1.0,
-    outputs: str = "C",
+    outputs: Any = "C",
     continuous: bool | None = None,
     method: str = "auto",
     accuracy: float = gramians.ACCURACY,
@@ -120,15 +120,16 @@ def balance(
         input_size: The typical size of u, by which B is multiplied. With "both" or "all" it
             decides how much the inputs count beside the noise.
         outputs: What is seen of the state: "C" (the default), "identity", or for a model
-            "weighted", which weighs each sensor by its noise, as the filters do; see Notes.
+            "weighted", which weighs each sensor by its noise, as the filters do; see Notes. Or a
+            matrix, (outputs, states), which takes the place of C. Its longer rows count for more.
         continuous: True if a tuple or a `Model` holds continuous-time matrices. By default these
             are discrete, and any other system says which it is.
         method: "dense" works on n×n arrays. "matrix-free" needs only products with A and A', and
             is what "auto" takes for a discrete sparse or operator A of over 200 states.
             "low-rank" is ADI, which solves with A. In continuous time, "auto" takes it for a sparse
             A of over 200 states in a `ContinuousModel`, or of over 2000 in anything else. In
-            discrete time it does so for one that takes thousands of steps to forget, and above
-            2000 states if all of them are outputs.
+            discrete time it does so for one that takes thousands of steps to forget or has more
+            outputs than states, and above 2000 states for ``outputs="identity"``.
         accuracy: For the matrix-free method, the fraction of each Gramian that may be left out;
             1e-12 by default. Hankel values are right to about its square root times the largest,
             and smaller ones count as zero. For the low-rank method, the residual to reach.
@@ -176,12 +177,12 @@ def balance(
     _check_request(order, tol)
     found = triple(system, inputs, input_size, outputs, continuous)
     choice("method", method, "auto", "dense", "matrix-free", "low-rank")
-    model = getattr(system, "rates", system)
+    model, named = getattr(system, "rates", system), outputs if isinstance(outputs, str) else None
 
     def solve(part: Triple, tol: float | None, order: int | None = None) -> Balancing:
-        return _by_method(part, order, tol, method, accuracy, whole=outputs == "identity")
+        return _by_method(part, order, tol, method, accuracy, whole=named == "identity")
 
-    if outputs == "weighted":
+    if named == "weighted":
         found = weights.weigh_sensors(found, model, solve)
     if inputs == "all":
         found = weights.add_start(found, model, solve)
@@ -202,7 +203,8 @@ def _by_method(
     found: Triple, order: int | None, tol: float | None, method: str, accuracy: float, whole: bool
 ) -> Balancing:
     """Choose the route. ``whole`` says that the outputs are all the states."""
-    pencil, possible = found.pencil or Pencil(found.A), not found.continuous and not whole
+    pencil, tall = found.pencil or Pencil(found.A), found.C.shape[0] > found.C.shape[1]
+    possible = not (found.continuous or whole or (tall and method == "auto"))  # for the series
     if method == "low-rank" or (method == "auto" and _suits_adi(found, pencil, whole)):
         if isinstance(pencil.A, LinearOperator):
             raise ValueError('method="low-rank" needs an A that is a matrix, but it is an operator')
@@ -263,7 +265,9 @@ def _suits_adi(system: Triple, pencil: Pencil, whole: bool) -> bool:
         return False
     if system.continuous:
         return pencil.n > LARGE or (system.pencil is not None and narrowest <= adi.WIDE)
-    return narrowest <= adi.WIDEST and (pencil.n > LARGE if whole else gramians.is_slow(pencil.A))
+    if narrowest > adi.WIDEST or (whole and pencil.n <= LARGE):
+        return False
+    return whole or system.C.shape[0] > pencil.n or gramians.is_slow(pencil.A)
 
 
 def _low_rank(

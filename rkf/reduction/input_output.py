@@ -52,9 +52,12 @@ class Triple(NamedTuple):
 
 
 def triple(
-    system: Any, inputs: str | None, input_size: float, outputs: str, continuous: bool | None
+    system: Any, inputs: str | None, input_size: float, outputs: Any, continuous: bool | None
 ) -> Triple:
     """See `balance` for the arguments."""
+    L = None
+    if not isinstance(outputs, str | None):
+        L, outputs = matrix("outputs", outputs, "row"), "identity"  # which leaves C unused too
     choice("outputs", outputs, "C", "weighted", "identity")
     noisy = pencil = None
     size = positive("input_size", input_size)
@@ -101,8 +104,9 @@ def triple(
 
     n = A.shape[0]
     B = sparse.eye_array(n, format="csr") if inputs == "identity" else B
-    C = sparse.eye_array(n, format="csr") if outputs == "identity" else C
-    for name, M, axis in (("A", A, 1), ("B", B, 0), ("C", C, 1)):
+    if outputs == "identity":
+        C = sparse.eye_array(n, format="csr") if L is None else L
+    for name, M, axis in (("A", A, 1), ("B", B, 0), ("outputs", L, 1), ("C", C, 1)):
         if M is not None and M.shape[axis] != n:
             side = ("rows", "columns")[axis]
             raise ValueError(f"{name} has shape {M.shape}; expected {n} {side}, one a state")
