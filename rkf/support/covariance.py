@@ -78,10 +78,13 @@ def factor(cov: Matrix) -> Matrix:
     """F with F F' = cov: of full column rank, or sparse if cov is sparse and diagonal.
 
     Pivoted Cholesky finds the rank without inventing the directions of size sqrt(eps) that
-    the square roots of round-off eigenvalues would.
+    the square roots of round-off eigenvalues would. An operator of rank 250 or less is factored
+    without being formed.
     """
     if isinstance(cov, LinearOperator) and hasattr(cov, "root"):  # it knows a factor of its own
         return cov.root
+    if isinstance(cov, LinearOperator) and (thin := _low_rank_factor(cov)) is not None:
+        return thin
     if sparse.issparse(cov) and is_diagonal(cov):
         return sparse.diags_array(np.sqrt(cov.diagonal()), format="csr")
     cov = dense(cov)
@@ -95,6 +98,22 @@ def factor(cov: Matrix) -> Matrix:
     result = np.zeros((size, max(rank, 1)))
     result[pivots - 1, :rank] = np.tril(lower)[:, :rank]
     return result * deviations[:, None]
+
+
+def _low_rank_factor(cov: LinearOperator) -> Array | None:
+    """Nyström's factor, from products with random vectors. It is exact if they outnumber the rank.
+
+    Each row is checked against its own size, so that no state is lost for being in small units.
+    """
+    for count in (count for count in (16, 64, 256) if 2 * count < cov.shape[0]):
+        probes = np.random.default_rng(0).standard_normal((cov.shape[0], count))
+        products = cov @ probes
+        core = factor(symmetric(probes.T @ products))
+        root = products @ np.linalg.pinv(core).T
+        missed, sizes = (np.abs(M).max(axis=1) for M in (products - root @ core.T, products))
+        if core.shape[1] <= count - 6 and (missed <= 1e-6 * sizes).all():
+            return root
+    return None
 
 
 def _deviations(variances: Array) -> Array:
