@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -116,7 +116,8 @@ def balance(
             times the largest Hankel value.
         inputs: What drives the state: "noise" (G Q^½, the default for a `Model`), "B" (the
             default otherwise), "both", "all" or "identity". "all" is the noise, any B, and the
-            first state as P0 and x0 describe it, scaled to count as much as the others together.
+            first state as P0 and x0 describe it. That counts as much as the others together, or up
+            to 25 times as much if it is larger than what they add in 100 readings.
         input_size: The typical size of u, by which B is multiplied. With "both" or "all" it
             decides how much the inputs count beside the noise.
         outputs: What is seen of the state: "C" (the default), "identity", or for a model
@@ -185,7 +186,8 @@ def balance(
     if named == "weighted":
         found = weights.weigh_sensors(found, model, solve)
     if inputs == "all":
-        found = weights.add_start(found, model, solve)
+        dt = (getattr(system, "dt", None) or np.inf) if found.continuous else 1
+        found = weights.add_start(found, model, solve, dt)
     bal = solve(found, tol, order)
     # In continuous time, each balanced state has a row of B as long as its column of C.
     driven, seen = np.sum(bal.B[:2] ** 2), np.sum(bal.C[:, :2] ** 2)
@@ -254,9 +256,7 @@ def _matrix_free(
     # The left basis is right only to the square root of the accuracy, so this sum can be shorter.
     right = gramians.series(A, drive, left, accuracy ** (2 / 3), "A", NEEDS_NO_STABILITY)
     right /= hsv[: left.shape[1]]
-    left, right = _dual(left, right)
-    B = system.reduced_input(left)
-    return Balancing(hsv, left, right, _bound(hsv, left), left.T @ (A @ right), B, C @ right)
+    return _mended(system, hsv, left, right, accuracy, order)
 
 
 def _suits_adi(system: Triple, pencil: Pencil, whole: bool) -> bool:
@@ -293,17 +293,35 @@ def _low_rank(
         other = one_sided.other_gramian(pencil, sides[0], drive, mix) / hsv[:r]
         left, right = (sides[0].factor @ mix, other)[:: 1 if seen else -1]
     del sides  # by far the largest arrays
-    left, right = _dual(left, right)
-    A = left.T @ (system.A @ right) if right.size else np.empty((0, 0))
-    return Balancing(
-        hsv, left, right, _bound(hsv, left), A, system.reduced_input(left), C @ right, residual
-    )
+    return replace(_mended(system, hsv, left, right, accuracy, order), residual=residual)
 
 
-def _dual(left: Array, right: Array) -> tuple[Array, Array]:
-    """Make left' right = I. Each column is mended by earlier ones, which are more accurate."""
+def _mended(
+    system: Triple, hsv: Array, left: Array, right: Array, accuracy: float, order: int | None
+) -> Balancing:
+    """The result of an iterative route, whose last columns are the least accurate.
+
+    Each column is mended by earlier ones, to make left' right = I. An exact truncation is stable,
+    so states near the limit of accuracy are dropped if they make this one unstable.
+    """
     lower, upper = lu(left.T @ right, permute_l=True)
-    return left @ np.linalg.inv(lower).T, right @ np.linalg.inv(upper)
+    left, right = left @ np.linalg.inv(lower).T, right @ np.linalg.inv(upper)
+    A = left.T @ (system.A @ right) if right.size else np.empty((0, 0))
+    r, B = len(A), system.reduced_input(left)
+    while r > 1 and hsv[r - 1] < 100 * np.sqrt(accuracy) * hsv[0]:
+        values = np.linalg.eigvals(A[:r, :r])
+        if (values.real if system.continuous else np.abs(values) - 1).max() < 0:
+            break
+        r -= 1
+    r = _truncate(hsv, r, order and len(A), None)
+    return truncated(Balancing(hsv, left, right, 0.0, A, B, system.C @ right), r)
+
+
+def truncated(bal: Balancing, r: int) -> Balancing:
+    """The balancing of the first r states alone."""
+    left, right = (np.ascontiguousarray(M[:, :r]) for M in (bal.left, bal.right))
+    parts = bal.A[:r, :r], bal.B[:r], bal.C[:, :r]
+    return Balancing(bal.hsv, left, right, _bound(bal.hsv, left), *parts, bal.residual)
 
 
 def balance_gramians(controllability: Any, observability: Any, order: int) -> tuple[Array, Array]:

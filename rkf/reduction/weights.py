@@ -17,6 +17,7 @@ from rkf.support.covariance import factor, is_diagonal
 from rkf.support.matrices import dense, side_by_side
 
 SHARPEST = 1e4  # the ratio of signal to noise, in variance, at which a sensor's weight is capped
+EARLY, HEAVIEST = 100, 25  # see `add_start`
 AVERAGED = 1000  # steps of a sequence of R
 
 
@@ -46,10 +47,14 @@ def weigh_sensors(system: Triple, model: Model, solve: Callable[..., Any]) -> Tr
     return system._replace(C=C)
 
 
-def add_start(system: Triple, model: Model, solve: Callable[..., Any]) -> Triple:
-    """Add the inputs [P0^½, x0], scaled to have the same largest Hankel value as the others."""
+def add_start(system: Triple, model: Model, solve: Callable[..., Any], dt: float) -> Triple:
+    """Add the inputs [P0^½, x0], as a noise that adds up to the start over 100 readings.
+
+    Their largest Hankel value is kept from 1 to 25 times the others', so that neither is lost.
+    """
     start = side_by_side(factor(model.P0), model.x0[:, None])
     alone = system._replace(B=start, noisy=None)
     others, own = (solve(part, 1e9).hsv[0] for part in (system, alone))  # keeping one state
-    start = start * (others / own if others and own else 1.0)
+    even = others / own if others and own else 1.0
+    start = start * float(np.clip((EARLY * dt) ** -0.5, even, HEAVIEST * even))
     return system._replace(B=start if system.B is None else side_by_side(system.B, start))

@@ -125,6 +125,13 @@ def test_stability_that_cannot_be_shown_is_reported(monkeypatch):
         rkf.balance((A, np.eye(52, 1), np.eye(1, 52)), 2, continuous=True, method="low-rank")
 
 
+def test_a_state_at_the_limit_of_accuracy_does_not_make_the_result_unstable():
+    A, E, B, C = (loadmat(outside_data("rail/rail_371.mat"))[name] for name in "AEBC")
+    model = rkf.ContinuousModel(A=A, E=E, G=B, C=C, Q=1e4, R=0.01, x0=1, P0=0)
+    bal = rkf.balance(model, inputs="all")  # a 55th state would grow at the rate 0.3
+    assert bal.order > 45 and np.linalg.eigvals(bal.A).real.max() < 0
+
+
 def test_what_has_no_low_rank():
     with pytest.raises(ValueError, match="at most 100 of one or the other"):
         rkf.balance(sm.model(sm.rod(2100), G=None, Q=1), 4, outputs="identity")
