@@ -97,6 +97,8 @@ class BalancedFilter(ProjectedCovarianceFilter):
         **options: Any,
     ) -> None:
         full = _full(model)
+        if options.get("inputs") == "all":  # the full state carries x0, so the basis need not
+            model = model.replace(x0=None)
         self.balancing, self.left, right = _bases(model, order, basis, options)
         super().__init__(full, reduced_model(model, self.left, right, reduced_A), right)
         if self.balancing and basis is None and options.get("inputs") in _ON_NOISE:

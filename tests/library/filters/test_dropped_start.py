@@ -1,10 +1,13 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import sparse_models as sm
-from helpers import close, random_model, record
+from helpers import close, outside_data, random_model, record
 from scipy import sparse
+from scipy.io import loadmat
 from scipy.linalg import block_diag, solve_discrete_lyapunov
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 import rkf
 from rkf.systems import compartments, plume, wire
@@ -66,6 +69,53 @@ def test_a_large_sparse_model_with_a_biased_sensor(continuous):
     y = np.outer(5 * (0.9999 if continuous else 0.98) ** np.arange(100), np.eye(m.n_sensors)[0])
     found = rkf.ReducedModelFilter(model, 12, inputs="all").run(y, keep=[n]).analysis
     assert found[-1, 0] == pytest.approx(y[-1, 0], rel=0.02)
+
+
+def test_the_filter_that_carries_x0_spends_no_states_on_it():
+    model = compartments.model()
+    near, far = (rkf.BalancedFilter(model.replace(x0=x0), 4, inputs="all") for x0 in (0, 1e3))
+    close(near.right, far.right)
+    assert (far.initial_state() == 1e3).all()
+
+
+def warm_rail(n):
+    """The rail, whose start has a known pattern and three unknown ones, each of r.m.s. size 1."""
+    A, E, B, C = (loadmat(outside_data(f"rail/rail_{n}.mat"))[name] for name in "AEBC")
+    shapes = splu((E - 300 * A).tocsc()).solve(E @ np.random.default_rng(0).standard_normal((n, 4)))
+    shapes /= np.sqrt((shapes**2).mean(axis=0))
+    F = aslinearoperator(shapes[:, :3])
+    start = {"x0": shapes[:, 3], "P0": F @ F.T}
+    return rkf.ContinuousModel(A=A, E=E, G=B, C=C, Q=1e4, R=0.01, dt=10, **start)
+
+
+@pytest.mark.slow
+def test_the_rail_from_a_warm_start_against_the_kalman_filter():
+    model = warm_rail(371)
+    x, y = rkf.simulate(model, 100, seed=0)
+
+    def error(f):
+        return np.sqrt(np.mean((f.run(y).analysis - x) ** 2))
+
+    kalman = error(rkf.KalmanFilter(model))
+    for family in BOTH:
+        assert error(family(model, 48, inputs="all")) < 1.08 * kalman
+    with pytest.warns(UserWarning, match=WARNING):
+        assert error(rkf.ReducedModelFilter(model, 30)) > 10 * kalman
+
+
+@pytest.mark.slow
+def test_a_start_of_low_rank_needs_no_square_array():
+    tracemalloc.start()
+    try:
+        model = sm.model(sm.rod(n := 6000), B=None)
+        F = aslinearoperator(np.sin(np.outer(np.linspace(0, np.pi, n), [1, 2, 5])))
+        model = model.replace(P0=1e4 * F @ F.T, x0=1)
+        x, y = rkf.simulate(model, 3, seed=0)
+        found = rkf.ReducedModelFilter(model, 16, inputs="all").run(y).analysis
+        assert tracemalloc.get_traced_memory()[1] < 2 * n**2  # a quarter of one
+    finally:
+        tracemalloc.stop()
+    assert np.std(found - x) < 0.05 * np.std(x)
 
 
 def ringing():
