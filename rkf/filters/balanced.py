@@ -13,6 +13,7 @@ from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.step import Gap, Step
 from rkf.filters.dropped_start import warn_of_dropped_start
 from rkf.filters.kalman import KalmanFilter
+from rkf.filters.orders import Orders, for_target
 from rkf.filters.projected import ProjectedCovarianceFilter
 from rkf.filters.smoother import Smoothed, smooth
 from rkf.models.continuous import ContinuousModel, in_continuous_time
@@ -32,13 +33,18 @@ class BalancedFilter(ProjectedCovarianceFilter):
     Args:
         model: A `Model`, or a `ContinuousModel`, which is reduced first and sampled afterwards.
         order: The size of the covariance. By default it is set by ``tol`` or ``basis``, or else
-            is the minimal order.
+            is the minimal order. With ``within``, it is the highest to try.
         basis: Fixed bases, which a time-varying model needs: the `Balancing` of its mean operator,
             or a pair (left, right), each (states, order or more). Their first ``order`` columns
             are used. By default the model is balanced.
         reduced_A: The reduced propagator, (order, order), constant or varying. The default is
             left' A right. With it, the full A is applied only to the state, once a step. For a
             `ContinuousModel` it is constant, and in continuous time.
+        target: L, (targets, states), dense or sparse, if L x is what matters. The basis then
+            holds it beside the sensors. Every state is still estimated. By default there is none.
+        within: Take the lowest order at which the settled r.m.s. error of each target's analysis
+            exceeds the Kalman filter's by at most this fraction. Without ``target``, the error is
+            that of the whole state. The default is 0.05 if there is a target and no order.
         options: ``tol``, ``inputs``, ``outputs`` and the rest, for `balance`. Here ``outputs`` is
             "weighted" by default, so that the units of the sensors do not matter. A matrix takes
             the place of the sensors, so it should include their rows.
@@ -49,10 +55,12 @@ class BalancedFilter(ProjectedCovarianceFilter):
         right: The basis that lifts the reduced gain, (states, order).
         reduced: The `Model` whose covariance is propagated.
         order: Its number of states.
+        orders: The `.Orders`, a table of the error at each order tried; None if none were.
 
     Raises:
         UnstableError: If the model is to be balanced, and is not stable.
         ValueError: If it varies and no ``basis`` is given, or its start is diffuse.
+        ConvergenceError: If no order is ``within`` the goal, or none can be shown to be.
 
     Warns:
         OrderWarning: If ``order`` is above the minimal order.
@@ -65,7 +73,8 @@ class BalancedFilter(ProjectedCovarianceFilter):
         Source: KFEBRM and LKFBR of Kim et al. (2007), and the filter of Farrell and Ioannou.
 
         Cost: one call of `balance`. Then each step takes one product with A, one with the basis,
-        and order³ until the gain settles.
+        and order³ until the gain settles. ``target`` or ``within`` takes two or three calls, of a
+        higher order; see :doc:`/book/limits`.
 
         Chapters: :doc:`/notebooks/covariance_reduction`, and :doc:`/notebooks/storm_track` for a
         model that varies.
@@ -94,12 +103,15 @@ class BalancedFilter(ProjectedCovarianceFilter):
         *,
         basis: Any = None,
         reduced_A: Any = None,
+        target: Any = None,
+        within: float | None = None,
         **options: Any,
     ) -> None:
         full = _full(model)
         if options.get("inputs") == "all":  # the full state carries x0, so the basis need not
             model = model.replace(x0=None)
-        self.balancing, self.left, right = _bases(model, order, basis, options)
+        found = _bases(BalancedFilter, model, order, basis, target, within, options)
+        self.balancing, self.left, right, self.orders = found
         super().__init__(full, reduced_model(model, self.left, right, reduced_A), right)
         if self.balancing and basis is None and options.get("inputs") in _ON_NOISE:
             warn_of_dropped_start(model, full, self.reduced, self.balancing, 0 * full.x0)
@@ -115,11 +127,16 @@ class ReducedModelFilter(LinearFilter):
     Args:
         model: A `Model`, or a `ContinuousModel`, which is reduced first and sampled afterwards.
         order: The number of states kept. By default it is set by ``tol`` or ``basis``, or else is
-            the minimal order.
+            the minimal order. With ``within``, it is the highest to try.
         basis: Fixed bases, which a time-varying model needs: a `Balancing`, or a pair
             (left, right), each (states, order or more). By default the model is balanced.
         reduced_A: The reduced propagator, (order, order), constant or varying. The default is
             left' A right.
+        target: L, (targets, states), dense or sparse, if L x is what matters. The basis then
+            holds it beside the sensors. Every state is still estimated. By default there is none.
+        within: Take the lowest order at which the settled r.m.s. error of each target's analysis
+            exceeds the Kalman filter's by at most this fraction. Without ``target``, the error is
+            that of the whole state. The default is 0.05 if there is a target and no order.
         options: ``tol``, ``inputs``, ``outputs`` and the rest, for `balance`. Here ``outputs`` is
             "weighted" by default, so that the units of the sensors do not matter. A matrix takes
             the place of the sensors, so it should include their rows.
@@ -130,10 +147,12 @@ class ReducedModelFilter(LinearFilter):
         right: The basis that lifts an estimate, (states, order).
         reduced: The `Model` that is filtered.
         order: Its number of states.
+        orders: The `.Orders`, a table of the error at each order tried; None if none were.
 
     Raises:
         UnstableError: If the model is to be balanced, and is not stable.
         ValueError: If it varies and no ``basis`` is given, or its start is diffuse.
+        ConvergenceError: If no order is ``within`` the goal, or none can be shown to be.
 
     Warns:
         OrderWarning: If ``order`` is above the minimal order.
@@ -147,7 +166,8 @@ class ReducedModelFilter(LinearFilter):
         Source: Arif, Widodo, Salmah and Apriliani.
 
         Cost: one call of `balance`. Then each step takes order³ until the gain settles, order²
-        after that, and ``order`` products for each state in ``keep``.
+        after that, and ``order`` products for each state in ``keep``. ``target`` or ``within``
+        takes two or three calls, of a higher order; see :doc:`/book/limits`.
 
         Chapters: :doc:`/notebooks/wire`, and :doc:`/notebooks/finite_elements` for a large model.
 
@@ -164,6 +184,11 @@ class ReducedModelFilter(LinearFilter):
         Model(10 states, 5 sensors)
         >>> f.run(rkf.simulate(model, 50, seed=0).y, keep=[410, 820]).analysis.shape
         (50, 2)
+
+        If only those two matter, four states come within 5% of the Kalman filter's error.
+
+        >>> rkf.ReducedModelFilter(model, target=np.eye(1600)[[410, 820]], within=0.05).order
+        4
     """
 
     def __init__(
@@ -173,10 +198,13 @@ class ReducedModelFilter(LinearFilter):
         *,
         basis: Any = None,
         reduced_A: Any = None,
+        target: Any = None,
+        within: float | None = None,
         **options: Any,
     ) -> None:
         super().__init__(_full(model))
-        self.balancing, self.left, self.right = _bases(model, order, basis, options)
+        found = _bases(ReducedModelFilter, model, order, basis, target, within, options)
+        self.balancing, self.left, self.right, self.orders = found
         self.reduced = reduced_model(model, self.left, self.right, reduced_A)  #: the one filtered
         self.order = self.reduced.n_states
         self._small = KalmanFilter(self.reduced)
@@ -258,17 +286,21 @@ def _noise_covers_inputs(model: Any) -> bool:
 
 
 def _bases(
-    model: Any, order: int | None, basis: Any, options: dict[str, Any]
-) -> tuple[Balancing | None, Array, Array]:
-    """The balancing, if there is one, and the left and right bases."""
+    family: type, model: Any, order: Any, basis: Any, target: Any, within: Any, options: Any
+) -> tuple[Balancing | None, Array, Array, Orders | None]:
+    """The balancing, if there is one, the left and right bases, and any table of orders."""
+    model, aimed = in_continuous_time(model) or model, target is not None or within is not None
     if basis is None:
-        options = {"outputs": "weighted"} | options
-        bal = balance(in_continuous_time(model) or model, order, **options)
+        if aimed:
+            bal, table = for_target(family, model, order, target, within, **options)
+        else:
+            bal, table = balance(model, order, **{"outputs": "weighted"} | options), None
         if bal.order == 0:
             raise ValueError("every Hankel value is zero: what drives the state never reaches C")
-        return bal, bal.left, bal.right
-    if options:
-        raise ValueError(f"{next(iter(options))} is given, but basis leaves nothing to balance")
+        return bal, bal.left, bal.right, table
+    if options or aimed:
+        name = next(iter(options), "target" if within is None else "within")
+        raise ValueError(f"{name} is given, but basis leaves nothing to balance")
     given = basis if isinstance(basis, Balancing) else None
     left, right = basis if given is None else (given.left, given.right)
     left, right = dense_matrix("left", left, "column"), dense_matrix("right", right, "column")
@@ -280,4 +312,4 @@ def _bases(
     gap = np.abs(left.T @ right - np.eye(right.shape[1]))
     if (gap > 1e-6 * np.outer(np.linalg.norm(left, axis=0), np.linalg.norm(right, axis=0))).any():
         raise ValueError(f"left' right differs from I by {gap.max():.3g}; expected dual bases")
-    return given, left, right
+    return given, left, right, None
