@@ -13,6 +13,11 @@ METHODS = (
     *("static", "optimal-projection", "subspace", "constrained", "adaptive", "ensemble"),
     *("reduced-rank", "none"),
 )
+_WITHIN = {
+    "type": float,
+    "metavar": "FRACTION",
+    "help": "take the lowest order whose error is this near the Kalman filter's, such as 0.05",
+}
 
 
 def parser() -> ArgumentParser:
@@ -66,7 +71,9 @@ def parser() -> ArgumentParser:
     _model_options(add)
     add("--order", type=int, help="states to keep (default: from --tol)")
     add("--tol", type=float, help="error bound, as a fraction of the largest value (default 0.01)")
+    add("--target", help="states, or a matrix in MODEL, that the basis is to serve")
     add("--weighted", action="store_true", help="weigh the sensors by their noise, as filters do")
+    add("--within", **_WITHIN)
     add("--json", action="store_true", help="print JSON")
     add("-o", "--output", type=Path, metavar="FILE", help="save the reduced model: .npz or .mat")
 
@@ -149,6 +156,7 @@ def _filter_options(add: Any) -> None:
     add("-o", "--output", type=Path, metavar="FILE", help=kinds)
     add("--method", choices=METHODS, default="kalman", metavar="NAME", help=", ".join(METHODS))
     add("--order", type=int, help="order, rank or ensemble size; makes the smoother a reduced one")
+    add("--within", **_WITHIN)
     add("--local", metavar="STATES", help="the local states, counted from 0: 0-4,7")
     add("--complement", choices=["open-loop", "closed-loop"], help="for the localized filter")
     add("--target", help="states, or a matrix in MODEL (default: L)")

@@ -13,13 +13,13 @@ from rkf.io.models import read_matrices
 from rkf.models.linear import Model
 from rkf.support.matrices import dense, indices, selection
 
-_BALANCING = "inputs", "input_size"
+_BALANCING = "inputs", "input_size", "order", "target", "within"
 # For each method: its class, the options that it needs, and those that it may take.
 METHODS: dict[str, tuple[str, tuple[str, ...], tuple[str, ...]]] = {
     "kalman": ("KalmanFilter", (), ()),
     "smoother": ("KalmanFilter", (), ()),
-    "balanced": ("BalancedFilter", ("order",), _BALANCING),
-    "reduced-model": ("ReducedModelFilter", ("order",), _BALANCING),
+    "balanced": ("BalancedFilter", (), _BALANCING),
+    "reduced-model": ("ReducedModelFilter", (), _BALANCING),
     "localized": ("LocalizedFilter", ("local",), ("complement",)),
     "residual-balanced": ("ResidualBalancedFilter", ("local", "order"), ()),
     "static": ("StaticFilter", (), ("local",)),
@@ -56,8 +56,10 @@ def index_list(option: str, text: str, size: int) -> Any:
 def build(model: Model, args: Namespace) -> Any:
     """The filter that the options describe. An option that it would not use is refused."""
     class_name, needed, optional = METHODS[args.method]
-    if args.method == "smoother" and args.order is not None:
+    if args.method == "smoother" and (args.order, args.within) != (None, None):
         class_name, needed, optional = METHODS["reduced-model"]
+    if optional == _BALANCING and (args.order, args.within, args.target) == (None, None, None):
+        raise ValueError(f"--method {args.method} needs --order or --within")
     every = {name for _, *groups in METHODS.values() for group in groups for name in group}
     given = {name: value for name in sorted(every) if (value := getattr(args, name)) is not None}
     for name in given:
@@ -73,7 +75,7 @@ def build(model: Model, args: Namespace) -> Any:
         if args.method == "static":
             given["covariance"] = "closed-loop"
     for name in set(_IN_FILE) & set(given):
-        given[name] = _matrix(name, given[name], model, args)
+        given[name] = matrix_option(name, given[name], model, args)
     given.pop("z", None)
     options = {_RENAMED.get((args.method, name), name): value for name, value in given.items()}
     f = getattr(rkf, class_name)(model, **options)
@@ -90,7 +92,7 @@ def named_matrix(option: str, name: str, args: Namespace) -> Any:
     return found[name]
 
 
-def _matrix(option: str, text: str, model: Model, args: Namespace) -> Any:
+def matrix_option(option: str, text: str, model: Model, args: Namespace) -> Any:
     """A matrix of the model's file by name, or the one that picks out some states."""
     if text[:1].isalpha():
         return named_matrix(option, text, args)
