@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import json
 from argparse import Namespace
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
 import rkf
+from rkf.filters.orders import WITHIN, Orders
 from rkf.io.arrays import check_name
-from rkf.io.models import INTERVAL, sampled, save_model, still_to_sample
+from rkf.io.models import INTERVAL, Stored, sampled, save_model, still_to_sample
 from rkf.models.continuous import ContinuousModel
 from rkf.models.linear import Model
 from rkf.reduction.balancing import Balancing
 from rkf.support.covariance import factor
-from rkf_companion.cli.model_options import check_outputs, read
+from rkf_companion.cli.methods import matrix_option
+from rkf_companion.cli.model_options import check_outputs, load, read
 
 NOTHING_SEEN = "every Hankel value is zero: what drives the state never reaches C"
 
@@ -27,6 +30,9 @@ def reduce(args: Namespace) -> None:
     parts, Ts = stored.parts, stored.Ts
     dt = still_to_sample(str(args.model), Ts, args.dt)
     continuous = (Ts == 0 or args.continuous) and dt is None
+    if args.target is not None or args.within is not None:
+        _by_error(args, stored, continuous)
+        return
     inputs = args.inputs or ("noise" if "Q" in parts else "B")
     if not set({"noise": "Q", "B": "B", "both": "BQ"}.get(inputs, "")) <= set(parts):
         raise ValueError(
@@ -63,12 +69,10 @@ def reduce(args: Namespace) -> None:
         raise ValueError(NOTHING_SEEN)
 
     if args.output:
-        small = model.project(bal.left, bal.right)
-        more: dict[str, Any] = {"left": bal.left, "right": bal.right, "hsv": bal.hsv}
+        whole = bal
         if outer is not None:
-            more |= {"left": outer.left @ bal.left, "right": outer.right @ bal.right}
-        more |= {"Ts": 0, INTERVAL: stored.dt} if continuous else {"Ts": args.dt or Ts}
-        save_model(small, args.output, **{name: None for name in "QR" if name not in parts}, **more)
+            whole = replace(bal, left=outer.left @ bal.left, right=outer.right @ bal.right)
+        _save(args, stored, model.project(bal.left, bal.right), whole, continuous)
     if args.plot:
         from rkf_companion.cli import plots
 
@@ -87,6 +91,73 @@ def reduce(args: Namespace) -> None:
         print(f"\nSuggested order: {bal.order}, for a bound within {tol:g} of the largest value.")
     if not args.weighted and np.ptp(getattr(model, "rates", model).compact(0).R.diagonal()):
         print("\nThe sensors differ in their noise. To reduce for a filter, add --weighted.")
+
+
+def _save(args: Namespace, stored: Stored, small: Any, bal: Balancing, continuous: bool) -> None:
+    more: dict[str, Any] = {"left": bal.left, "right": bal.right, "hsv": bal.hsv}
+    more |= {"Ts": 0, INTERVAL: stored.dt} if continuous else {"Ts": args.dt or stored.Ts}
+    absent = {name: None for name in "QR" if name not in stored.parts}
+    save_model(small, args.output, **absent, **more)
+
+
+def _by_error(args: Namespace, stored: Stored, continuous: bool) -> None:
+    """With --target or --within: the reduction that ``rkf filter --method reduced-model`` makes."""
+    if args.tol is not None:
+        raise ValueError("--tol does not apply with --target or --within; give --within alone")
+    model = load(Namespace(**vars(args), diffuse=None), stored)
+    target = None if args.target is None else matrix_option("target", args.target, model, args)
+    given = {name: getattr(args, name) for name in ("order", "within", "inputs", "input_size")}
+    options = {name: value for name, value in given.items() if value is not None}
+    f = rkf.ReducedModelFilter(model, target=target, **options)
+    bal, table, within = cast(Balancing, f.balancing), f.orders, args.within or WITHIN
+    if args.output:
+        small = model.project(bal.left, bal.right) if continuous else f.reduced
+        _save(args, stored, small, bal, continuous)
+    if args.plot:
+        from rkf_companion.cli import plots
+
+        figure = plots.hankel(bal.hsv, f.order) if table is None else _plot(table, within)
+        plots.save(figure, args.plot)
+    report = {"hsv": bal.hsv.tolist(), "order": f.order, "error_bound": bal.error_bound}
+    if args.json:
+        report |= {"states": stored.n_states} | ({} if table is None else _report(table, within))
+        print(json.dumps(report))
+        return
+    what = "the whole state" if target is None else f"the target {args.target}"
+    print(f"{stored.n_states} states, balanced on the sensors and {what}\n")
+    if table is None:
+        print(f"Order {f.order}, as given. Add --within for the error at each order.")
+    else:
+        print(f"{table}\n\nSuggested order: {f.order}, for an error within {100 * within:g}% of")
+        print("the Kalman filter's. These are the reduced-model filter's errors, once settled.")
+
+
+def _report(table: Orders, within: float) -> dict[str, Any]:
+    """The table for JSON, which has no infinity: an unstable filter's error is null."""
+    rows = []
+    for order, (ratio, errors) in enumerate(zip(table.ratios, table.errors, strict=True), 1):
+        found = {"ratio": ratio, "errors": errors.tolist()}
+        rows.append({"order": order} | (found if np.isfinite(ratio) else dict.fromkeys(found)))
+    return {"within": within, "kalman": table.kalman.tolist(), "orders": rows}
+
+
+def _plot(table: Orders, within: float) -> Any:
+    """How far the worst target's error is above the Kalman filter's, at each order."""
+    from matplotlib.figure import Figure  # slow to load
+    from matplotlib.ticker import MaxNLocator
+
+    from rkf_companion.book import style
+
+    style.use()
+    figure, order = Figure(), len(table.errors)
+    ax, excess = figure.subplots(), 100 * np.maximum(table.ratios - 1, within / 100)
+    ax.semilogy(range(1, order + 1), excess, "o-", color=style.GREY, mfc="none")
+    ax.semilogy(order, excess[-1], "o", color=style.RED, label=f"chosen: order {order}")
+    ax.axhline(100 * within, color=style.GREY, ls="--", label=f"goal: {100 * within:g}%")
+    ax.set(xlabel="order", ylabel="r.m.s. error above the Kalman filter's, %")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.legend()
+    return figure
 
 
 def _in_two_stages(

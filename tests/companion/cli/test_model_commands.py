@@ -186,6 +186,30 @@ def test_a_weighted_reduction_is_the_reduced_filter_of_unequal_sensors(command):
     close(table(command(line).out)[:, 1:], expected)
 
 
+@pytest.mark.parametrize(
+    ("option", "target"), [("--target L", L), ("--target 3", np.eye(8)[3]), ("", None)]
+)
+def test_an_order_chosen_by_the_error(command, tmp_path, option, target):
+    f, goal = rkf.ReducedModelFilter(MODEL, target=target, within=0.01), f"{option} --within 0.01"
+    assert str(f.orders) in command(f"reduce model.npz {goal} -o small.npz --plot p.png").out
+    assert (tmp_path / "p.png").stat().st_size
+    found = json.loads(command(f"reduce model.npz {goal} --json").out)
+    assert found["order"] == found["orders"][-1]["order"] == f.order
+    close([row["errors"] for row in found["orders"]], f.orders.errors)
+    z = table(command("filter small.npz y.csv").out)[:, 1:]
+    close(z @ np.load("small.npz")["right"].T, f.run(Y).analysis)
+    for method, expected in ("reduced-model", f.run(Y).analysis), ("smoother", f.smooth(Y).mean):
+        line = f"filter model.npz y.csv --method {method} {goal}"
+        close(table(command(line).out)[:, 1:], expected)
+
+
+def test_a_goal_that_cannot_be_met_or_used(command):
+    assert "no order up to 1" in command("reduce model.npz --within 1e-4 --order 1", 1).err
+    assert "--tol" in command("reduce model.npz --within 0.1 --tol 0.1", 1).err
+    assert "does not apply" in command("filter model.npz y.csv --within 0.1", 1).err
+    assert "Order 2, as given" in command("reduce model.npz --target L --order 2").out
+
+
 def test_text_stays_text(command, tmp_path):
     (tmp_path / "odd.csv").write_text('@when,a,b\n"=1+2",1,2\n"+3,x",1,2\n')
     rows = list(csv.reader(command("filter model.npz odd.csv").out.splitlines()))
