@@ -30,7 +30,7 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-refresh: setup ## rerun the chapters and store their outputs in notebooks/
+refresh: setup ## remake notebooks/ from book/chapters, and rerun them
 	$(BIN)/rkf refresh
 
 student: setup ## the edition without solutions, and blank labs, in _build/student
