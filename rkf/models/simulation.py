@@ -88,8 +88,7 @@ def simulate(
     def column(vector: Array) -> Array:
         return vector[:, None] if batch else vector
 
-    root = factor(model.P0)
-    x = column(model.x0) + root @ unit(root)
+    x = column(model.x0) + draw_start(model, rng, runs or 1).reshape(-1, *batch)
     states = signals.Rows(steps, x[kept].shape)
     readings = signals.Rows(steps, (model.n_sensors, *batch))
     last = None
@@ -115,6 +114,12 @@ def simulate(
         readings.put(k, y)
         x = following
     return Simulation(states.values, readings.values)
+
+
+def draw_start(model: Model, rng: np.random.Generator, count: int) -> Array:
+    """Independent draws of x[0] - x0, as (states, count). Their covariance is P0."""
+    root = factor(model.P0)
+    return root @ rng.standard_normal((root.shape[1], count))
 
 
 def _factor(R: Matrix) -> Matrix:
