@@ -59,7 +59,8 @@ class ContinuousModel(ToSample):
         G: The loads of the noises, (states, noises), which go through E. By default each state
             has a noise, which is added to dx/dt itself.
         x0: The mean of x at time 0, (states,). The default is 0.
-        P0: Its covariance, (states, states). The default is I.
+        P0: Its covariance, (states, states). The default is I. "stationary" is the covariance to
+            which the noise alone would bring a stable system, as for `Model`.
         diffuse: True, or the indices of the states of which nothing is known at first.
 
     Raises:
@@ -95,7 +96,6 @@ class ContinuousModel(ToSample):
     Q: Matrix
     R: Matrix
     x0: Array
-    P0: Matrix
     dt: float | None
     diffuse: tuple[int, ...]
     n_states: int
@@ -145,8 +145,14 @@ class ContinuousModel(ToSample):
             changes[name] = None if own[name] is None else self.pencil.divide(name, own[name])
         own["rates"] = self.rates.replace(**changes) if "rates" in own else Model(**changes)
         self.rates.require_constant("Q", "a ContinuousModel")
+        self.rates._cache["pencil"] = self.pencil  # so that its Σ is that of continuous time
         sizes = "n_states", "n_sensors", "n_inputs", "varying", "horizon"
-        own.update({name: getattr(self.rates, name) for name in ("Q", *_AT_READINGS, *sizes)})
+        own.update({name: getattr(self.rates, name) for name in (*"CDQR", "x0", "diffuse", *sizes)})
+
+    @property
+    def P0(self) -> Matrix:
+        """The covariance of x at time 0."""
+        return self.rates.P0
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a model cannot be changed; use model.replace({name}=...)")

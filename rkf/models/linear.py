@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from rkf.models.noise import joint_factor
+from rkf.models.stationary import stationary_covariance
 from rkf.models.step_matrices import Matrices
 from rkf.support.covariance import covariance, diagonal, is_diagonal, symmetric
 from rkf.support.matrices import (
@@ -80,7 +81,10 @@ class Model:
         G: How the noises move the state, (states, noises). The default is I.
         S: The covariance of w with v, (noises, sensors). By default they are independent.
         x0: The mean of x[0] before y[0] is seen, (states,) or one number. The default is 0.
-        P0: Its covariance, (states, states). The default is I.
+        P0: Its covariance, (states, states). The default is I. "stationary" says that the noise
+            has driven the system for so long that P0 = A P0 A' + G Q G'. That needs constant A, G
+            and Q, and a stable A. The attribute is found when it is first used, and is an
+            operator if A is sparse or an operator, with over 200 states.
         diffuse: True, or the indices of some states, to say that nothing at all is known of their
             first values. ``x0`` and ``P0`` then describe the others, with or without entries for
             these. By default no state is diffuse.
@@ -88,6 +92,7 @@ class Model:
     Raises:
         ValueError: If shapes disagree, an entry is not a finite real number, or a covariance is
             not symmetric and positive semidefinite. The message names the matrix.
+        UnstableError: When a stationary P0 is first used, if A is not stable.
 
     Notes:
         Source: the state-space form of Kalman (1960).
@@ -120,7 +125,7 @@ class Model:
     Q: Matrix
     S: Matrix
     x0: Array
-    P0: Matrix
+    stationary: bool = False  #: whether P0 was given as "stationary", and so follows A, G and Q
     diffuse: tuple[int, ...] = ()  #: the diffuse states; x0 and P0 hold zeros for them
     n_states: int  #: the length of x at step 0
     n_sensors: int  #: the length of y at step 0
@@ -155,12 +160,17 @@ class Model:
         vars(self).update(_parts=parts, _cache={"joint": joint}, varying=tuple(varying))
         first = self._assemble(0)
         n = first.A.shape[1]
-        x0, P0, diffuse = _start(parts, n)
+        stationary = isinstance(parts["P0"], str)
+        x0, P0, diffuse = _start(parts | {"P0": 0.0} if stationary else parts, n)
+        if stationary:
+            self.require_constant("AGQ", "a stationary start")
+            if diffuse:
+                raise ValueError('P0 is "stationary", but the start is diffuse; expected only one')
         lengths = [part.length for part in varying.values() if part.length is not None]
         vars(self).update(
             {name: M for name, M in (first._asdict() | varying).items() if name != "R"},
             x0=x0,
-            P0=P0,
+            **{"stationary": True} if stationary else {"P0": P0},
             diffuse=diffuse,
             n_states=n,
             n_sensors=first.C.shape[0],
@@ -201,6 +211,11 @@ class Model:
         model = object.__new__(Model)
         model._adopt(self._parts | _checked(**changes))
         return model
+
+    @cached_property
+    def P0(self) -> Matrix:
+        """The covariance of x[0]. A stationary one is found when it is first used."""
+        return stationary_covariance(self)
 
     @cached_property
     def R(self) -> Matrix:
@@ -349,7 +364,8 @@ class Model:
                 left' A right, which is not formed if this is given.
 
         Returns:
-            A `Model` of ``order`` states, with the same sensors and inputs.
+            A `Model` of ``order`` states, with the same sensors and inputs. Its P0 is the array
+            left' P0 left, after a stationary start too.
 
         Example:
             >>> model = rkf.Model(A=np.diag([0.9, 0.1]), C=[[1, 1]], Q=1, R=1)
@@ -426,7 +442,8 @@ def _checked(**given: Any) -> dict[str, Any]:
         elif name == "x0":
             parts[name] = numbers(name, value)
         elif name == "P0":
-            parts[name] = covariance(name, value)
+            stationary = isinstance(value, str) and value == "stationary"
+            parts[name] = value if stationary else covariance(name, value)
         else:
             parts[name] = maybe_varying(name, value, _CHECKS[name])
     return parts

@@ -116,6 +116,8 @@ class NonlinearModel(Nonlinear):
             raise ValueError("measurement_linearization is given with C; expected a measurement")
         if vectorized not in (True, False):
             raise ValueError(f"vectorized is {vectorized!r}; expected True or False")
+        if isinstance(P0, str) and P0 == "stationary":
+            raise ValueError('P0 is "stationary", which needs a linear model; expected a matrix')
         x0, n_inputs = numbers("x0", x0), integer("n_inputs", n_inputs, 0)
         if not x0.ndim:  # one number for every state
             first = np.eye(1) if C is None else maybe_varying("C", C, partial(matrix, vector="row"))

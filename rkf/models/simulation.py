@@ -11,6 +11,7 @@ from rkf.models.linear import Model, require_model
 from rkf.models.noise import joint_factor
 from rkf.models.nonlinear import NonlinearModel
 from rkf.models.signals import Series
+from rkf.models.stationary import Gramian
 from rkf.support.covariance import factor
 from rkf.support.matrices import Array, Matrix, dense, indices, integer
 from rkf.support.memory import require_memory
@@ -118,6 +119,8 @@ def simulate(
 
 def draw_start(model: Model, rng: np.random.Generator, count: int) -> Array:
     """Independent draws of x[0] - x0, as (states, count). Their covariance is P0."""
+    if isinstance(model.P0, Gramian):
+        return model.P0.draw(rng, count)
     root = factor(model.P0)
     return root @ rng.standard_normal((root.shape[1], count))
 
