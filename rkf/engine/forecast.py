@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rkf.engine import augmented, loop
+from rkf.engine.downdated import Downdated
 from rkf.engine.record import Recorder
 from rkf.engine.schedule import Schedule
 from rkf.engine.step import Root, Step
@@ -92,6 +93,8 @@ def _sensor_variances(f: Any, k: int, step: Step) -> Array:
     if isinstance(step, augmented.DiffuseStep):  # what is infinite may be hidden from a sensor
         H, (S, X, Y) = dense(step.H), step.before[:3]
         return step.before._replace(S=H @ S, X=H @ X, Y=H @ Y).total().diagonal() + m.R.diagonal()
+    if isinstance(P, Downdated):
+        return P.W.diagonal()
     if isinstance(P, Root):
         return np.square(step.H.dot(P.columns)).sum(axis=1) + m.R.diagonal()
     if f.target_at(k) is not None:  # P is the error of the whole state

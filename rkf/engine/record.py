@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from rkf.engine.downdated import Downdated
 from rkf.engine.protocol import Estimator
 from rkf.engine.step import Root, Step
 from rkf.models.signals import Rows, Series
@@ -134,8 +137,15 @@ class Recorder:
                 else:
                     self.believed[name].values[first:end] = value
 
-    def _covariance(self, k: int, P: Array | Root) -> Array:
+    @cached_property
+    def _targets(self) -> Matrix:
+        """The kept estimates, as rows over the state."""
+        return self._rows(0, sparse.eye_array(self.f.model.n_states, format="csr"))
+
+    def _covariance(self, k: int, P: Array | Root | Downdated) -> Array:
         """T P T' for the kept estimates; NaN for those that the filter's P says nothing of."""
+        if isinstance(P, Downdated):
+            return P.of(self._targets, self.covariances == "diagonal")
         if isinstance(P, Root):
             T = self._rows(k, P.columns)
             return np.einsum("ij,ij->i", T, T) if self.covariances == "diagonal" else T @ T.T
