@@ -29,6 +29,8 @@ def warn_of_dropped_start(model: Any, full: Model, reduced: Model, bal: Balancin
     ``x0`` is the mean of the first state, or zeros for a filter that carries it whole.
     """
     rng, m, p = np.random.default_rng(0), reduced.at(0), full.n_sensors
+    if full.stationary and not x0.any():  # the start is just what the noise excites
+        return
     if bal.order == len(x0) or not (x0.any() or (full.P0 @ rng.standard_normal(len(x0))).any()):
         return
     variances = (m.C @ m.Q * m.C).sum(axis=1) + m.R.diagonal()  # of the innovations, at least

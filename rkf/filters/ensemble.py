@@ -14,6 +14,7 @@ from rkf.filters.square_root import Pair, SquareRootFilter
 from rkf.filters.tapers import LocalTransforms
 from rkf.models.nonlinear import NonlinearModel
 from rkf.models.signals import check_row
+from rkf.models.stationary import Gramian
 from rkf.support.covariance import factor, is_diagonal
 from rkf.support.matrices import Array, Matrix, choice, dense, integer, matrix, positive
 from rkf.support.memory import require_memory
@@ -153,6 +154,9 @@ class EnsembleFilter(SquareRootFilter):
         return root @ ((draws - draws.mean(axis=1, keepdims=True)) / np.sqrt(self.members - 1))
 
     def initial_memory(self) -> Array:
+        if isinstance(self.model.P0, Gramian):  # it is too large to factor
+            X = self.model.P0.draw(np.random.default_rng([self.seed, 0]), self.members)
+            return (X - X.mean(axis=1, keepdims=True)) / np.sqrt(self.members - 1)
         return self._draw(0, factor(self.model.P0))
 
     def _join(self, k: int, moved: Array, noise: Matrix) -> Array:

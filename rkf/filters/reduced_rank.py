@@ -8,6 +8,7 @@ import numpy as np
 
 from rkf.engine.diffuse import warn_if_nearly_diffuse
 from rkf.filters.square_root import SquareRootFilter
+from rkf.models.stationary import Gramian
 from rkf.support.covariance import factor
 from rkf.support.matrices import Array, Matrix, dense, integer, positive
 from rkf.support.memory import require_memory
@@ -25,7 +26,8 @@ class ReducedRankFilter(SquareRootFilter):
     Args:
         model: A `Model`, `ContinuousModel` or `NonlinearModel`.
         rank: The number of eigenvectors kept after each forecast. If P0 or the noise has more than
-            ``rank`` + 200 directions, only that many leading ones are used.
+            ``rank`` + 200 directions, only that many leading ones are used. A large stationary
+            P0 is replaced by the covariance of that many draws from it.
         inflation: The spread is multiplied by this after each forecast, to make up for what is
             dropped.
 
@@ -78,7 +80,10 @@ class ReducedRankFilter(SquareRootFilter):
         return noise @ mix
 
     def initial_memory(self) -> Array:
-        return self._leading(self._prepare(factor(self.model.P0)))
+        P0, count = self.model.P0, self.rank + OVERSAMPLING
+        if isinstance(P0, Gramian) and count < self.model.n_states:  # it is too large to factor
+            return self._leading(P0.draw(np.random.default_rng(0), count) / np.sqrt(count))
+        return self._leading(self._prepare(factor(P0)))
 
     def _join(self, k: int, moved: Array, noise: Array) -> Array:
         return self._leading(np.hstack([moved, noise]))

@@ -50,7 +50,8 @@ def reduce(args: Namespace) -> None:
         options["outputs"] = "weighted"
     outer = None
     try:
-        if stored.is_large and (continuous or dt is not None):
+        stationary = isinstance(parts.get("P0"), str)  # which has another meaning for rates
+        if (stored.is_large and dt is not None) or (continuous and (stored.is_large or stationary)):
             model: Any = stored.continuous(dt, Q=0, R=0)
         else:
             model = sampled(stored.discrete(Q=0, R=0), dt)

@@ -107,7 +107,7 @@ class Variances(Problem):
         self.y, self.u = signals.record(model, y, u)
         small, self.rerun, first = self.filtered, None, None
         linear = isinstance(small, Model) and self.Q.linear and self.R.linear
-        if linear and rerun.suits(small, len(self.y)):
+        if linear and not small.stationary and rerun.suits(small, len(self.y)):  # it holds P0 fixed
             self.rerun = rerun.Rerun(small, self.y, self.u)
             self.fixed = self._noises(0 * self.start)
             self.terms = np.array([self._noises(p) - self.fixed for p in np.eye(len(self.start))])
@@ -135,13 +135,14 @@ class Variances(Problem):
     def _reduced(self, options: dict[str, Any]) -> Any:
         """A small model that has the same noises."""
         f, model = ReducedModelFilter(self.model, **options), self.model
+        start = {"P0": "stationary"} if self.given.stationary else {}  # so that it follows Q
         if self.Q.how != "diagonal":
-            return f.reduced
+            return f.reduced.replace(**start) if start else f.reduced
         G = self.given.G
         reach = derive("G", lambda G: f.left.T if G is None else product(G.T, f.left).T, G)
         noises = {"S": model.S} if isinstance(model, Model) else {}
         small = model.project(f.left, f.right, options.get("reduced_A"))
-        return small.replace(G=reach, Q=model.Q, **noises)
+        return small.replace(G=reach, Q=model.Q, **noises, **start)
 
     def build(self, p: Array, model: Any = None) -> Any:
         """The model with these parameters."""
