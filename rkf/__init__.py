@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rkf.filters.balanced import BalancedFilter as BalancedFilter
     from rkf.filters.balanced import ReducedModelFilter as ReducedModelFilter
     from rkf.filters.constrained import ConstrainedFilter as ConstrainedFilter
+    from rkf.filters.downdate import DowndateFilter as DowndateFilter
     from rkf.filters.ensemble import EnsembleFilter as EnsembleFilter
     from rkf.filters.extended import ExtendedKalmanFilter as ExtendedKalmanFilter
     from rkf.filters.kalman import KalmanFilter as KalmanFilter
@@ -67,6 +68,7 @@ _HOMES = {
     "ContinuousModel": "models.continuous",
     "ConvergenceError": "filters.targeted.steady_design",
     "DivergenceWarning": "engine.nonlinear",
+    "DowndateFilter": "filters.downdate",
     "EnsembleFilter": "filters.ensemble",
     "Errors": "engine.exact_error",
     "Estimates": "engine.record",

@@ -158,7 +158,7 @@ def read_stored(path: str | Path, **given: Any) -> Stored:
     arrays = _listing(path)
     given = {name: value for name, value in given.items() if value is not None}
     parts = _read(path, arrays, [name for name in (*NAMES, "E", "diffuse") if name not in given])
-    parts = {name: numeric(f"{name} in {path}", M) for name, M in parts.items()}
+    parts = {name: _numbers(name, path, M) for name, M in parts.items()}
     if "diffuse" in parts:  # one flag a state, or one for all
         flags = dense(matrix("diffuse", parts["diffuse"], "row")).ravel()
         if not np.isin(flags, (0, 1)).all():
@@ -184,6 +184,12 @@ def read_stored(path: str | Path, **given: Any) -> Stored:
     return Stored(path, parts, _interval(path, arrays), dt)
 
 
+def _numbers(name: str, path: str | Path, M: Any) -> Any:
+    """A file's array, which must hold numbers, unless it says that the start is stationary."""
+    stationary = name == "P0" and is_text(M) and M.ravel().tolist() == ["stationary"]
+    return "stationary" if stationary else numeric(f"{name} in {path}", M)
+
+
 def _divided(parts: dict[str, Any]) -> dict[str, Any]:
     """Turn E x+ = A x + B u + G w into standard form. Without G, the noise acts on x itself."""
     if "E" not in parts:
@@ -206,7 +212,8 @@ def load_model(
     Args:
         path: A .mat or .npz file, or a folder of files such as A.mtx. It holds A and C, and any of
             B, D, G, Q, R, S, x0, P0, diffuse, the sampling interval Ts and a mass matrix E, with
-            the shapes that `Model` takes. In .mat, a matrix that varies has time last.
+            the shapes that `Model` takes. P0 may be the text "stationary". In .mat, a matrix that
+            varies has time last.
         dt: Says that the matrices are in continuous time, and samples them at this interval.
             Q is then the intensity of the noise, and R the covariance of one reading.
             A file whose Ts is not 0 is sampled already: ``dt`` may then only repeat Ts.
@@ -405,7 +412,8 @@ def save_model(model: Model | ContinuousModel, path: str | Path, **more: Any) ->
         arrays = {"E": found.E, "Ts": 0, INTERVAL: found.dt}
     model = found.rates if found else require_model("model", model)
     for name in NAMES:
-        M = getattr(found if found and name in "ABG" else model, name)
+        owner = found if found and name in "ABG" else model
+        M: Any = "stationary" if name == "P0" and model.stationary else getattr(owner, name)
         if isinstance(M, Varying):
             steps = [dense(getattr(model.at(k), name)) for k in range(model.horizon or 0)]
             if len({step.shape for step in steps}) != 1:

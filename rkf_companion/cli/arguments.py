@@ -11,7 +11,7 @@ from rkf import __version__
 METHODS = (
     *("kalman", "smoother", "balanced", "reduced-model", "localized", "residual-balanced"),
     *("static", "optimal-projection", "subspace", "constrained", "adaptive", "ensemble"),
-    *("reduced-rank", "none"),
+    *("reduced-rank", "downdate", "none"),
 )
 _WITHIN = {
     "type": float,
@@ -121,6 +121,7 @@ def _model_options(add: Any) -> None:
     add("--dt", type=float, help="the same, to be sampled at this interval")
     for name, meaning in (("Q", "process noise"), ("R", "sensor noise"), ("P0", "the first state")):
         summary = f"covariance of {meaning}: a multiple of I, or a diagonal such as 1,2"
+        summary += '; or "stationary"' * (name == "P0")
         add(f"--{name}", f"--{name.lower()}", dest=name, help=summary)
     add("--G", metavar="NAME", help="the matrix in MODEL through which the noise enters, such as B")
     add("--x0", help="mean of the first state")

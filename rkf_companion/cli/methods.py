@@ -29,6 +29,7 @@ METHODS: dict[str, tuple[str, tuple[str, ...], tuple[str, ...]]] = {
     "adaptive": ("AdaptiveEstimator", ("target", "z"), ("injection", "order", "update")),
     "ensemble": ("EnsembleFilter", ("order",), ("inflation", "seed")),
     "reduced-rank": ("ReducedRankFilter", ("order",), ()),
+    "downdate": ("DowndateFilter", ("order",), ()),
     "none": ("FixedGainFilter", (), ()),
 }
 _RENAMED = {
@@ -36,6 +37,7 @@ _RENAMED = {
     ("adaptive", "order"): "nc",
     ("ensemble", "order"): "members",
     ("reduced-rank", "order"): "rank",
+    ("downdate", "order"): "rank",
 }
 _IN_FILE = {"target": "L", "injection": "Gamma"}
 

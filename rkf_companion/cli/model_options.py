@@ -13,14 +13,17 @@ from rkf_companion.cli import methods
 
 
 def numbers_given(args: Namespace) -> dict[str, Any]:
-    """--Q and its like: a number, or a list of them."""
+    """--Q and its like: a number, or a list of them. --P0 may also be stationary."""
     found = {}
     for name in ("Q", "R", "P0", "x0"):
-        if (text := getattr(args, name)) is not None:
+        if (text := getattr(args, name)) == "stationary" and name == "P0":
+            found[name] = text
+        elif text is not None:
             try:
                 values = [float(part) for part in text.strip("[]").split(",")]
             except ValueError:
-                raise ValueError(f"--{name} is {text!r}; expected a number, or 1,2,3") from None
+                expected = "a number, or 1,2,3" + ", or stationary" * (name == "P0")
+                raise ValueError(f"--{name} is {text!r}; expected {expected}") from None
             found[name] = values[0] if len(values) == 1 else values
     return found
 

@@ -43,12 +43,14 @@ def filters(model, d):
         "learnt": lambda: rkf.BalancedFilter(model, basis=rkf.closed_loop_basis(model, first, 1)),
         "ensemble": lambda: rkf.EnsembleFilter(model, 5),
         "reduced-rank": lambda: rkf.ReducedRankFilter(model, 3),
+        "downdate": lambda: rkf.DowndateFilter(model, 3),
+        "whole downdate": lambda: rkf.DowndateFilter(model, N),
     }
 
 
 NAMES = list(filters(None, np.ones(N)))
 # These compare states with each other, so their units matter.
-COMPARE_STATES = {"residual", "learnt", "reduced-rank", "ensemble"}
+COMPARE_STATES = {"residual", "learnt", "reduced-rank", "ensemble", "downdate"}
 
 
 def usual(seed):

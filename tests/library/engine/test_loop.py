@@ -22,6 +22,7 @@ def family(model):
         "constrained": lambda: rkf.ConstrainedFilter(model, np.eye(6, 2)),
         "ensemble": lambda: rkf.EnsembleFilter(model, 5),
         "reduced-rank": lambda: rkf.ReducedRankFilter(model, 3),
+        "downdate": lambda: rkf.DowndateFilter(model, 3),
         "one-step": lambda: rkf.OptimalProjectionFilter(model, np.eye(2, 6)),
         "two-step": lambda: rkf.OptimalProjectionFilter(model, np.eye(2, 6), "two-step"),
         "optimal": lambda: rkf.OptimalProjectionFilter(model, np.eye(2, 6), "steady"),
