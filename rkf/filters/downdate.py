@@ -111,19 +111,22 @@ class DowndateFilter(LinearFilter):
         CL, CSC = C @ L, C @ SC
         PC = SC - L @ CL.T
         W = CSC - CL @ CL.T + m.R + np.diag(MARGIN * CSC.diagonal())
-        inverse, root = gain(np.eye(len(W)), W, gap, k)  # W⁻¹, with zeros for missing sensors
-        half = whitener(root)[:, inverse.diagonal() > 0]  # W^-½, for those that are present
-        K, La = PC @ inverse, np.hstack([L, PC @ half])
+        root = gain(np.zeros((len(W), 1)), W, gap, k)[1]
+        half = whitener(root)[:, slice(None) if gap is None else ~gap.missing]  # W^-½
+        X = PC @ half
+        K, La = X @ half.T, np.hstack([L, X])
 
         if GS is None:
             J, L = None, A @ self._leading(La)
         else:  # the noises are correlated, so the innovation tells of w too
-            J, L = GS @ inverse, self._leading(np.hstack([A @ L, (A @ PC + GS) @ half]))
+            J, L = GS @ half @ half.T, self._leading(np.hstack([A @ L, A @ X + GS @ half]))
         step = Step(A, m.B, C, m.D, K, J, root, P._replace(W=W), P._replace(L=La))
         return step, _memory(self._next(P.prior), self._fading * P.excess, L)
 
     def _leading(self, L: Array) -> Array:
         """At most ``rank`` columns, which keep as much of L L' as so few can."""
+        if L.shape[1] <= self.rank:
+            return L
         if self.rank >= len(L):  # nothing need be lost, whatever the units of the states
             return np.linalg.qr(L.T, mode="r").T
         return L @ np.linalg.eigh(L.T @ L)[1][:, -self.rank :]
