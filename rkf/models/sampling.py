@@ -11,6 +11,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from rkf.models.linear import Model
+from rkf.models.pencil import Pencil
+from rkf.models.stationary import Gramian
 from rkf.support.covariance import covariance, factor, symmetric
 from rkf.support.matrices import Array, dense, dense_matrix, positive
 from rkf.support.stability import UnstableError, equilibrated
@@ -194,6 +196,8 @@ def multirate(
     over = cache(lambda dt: discretize(whole.A, float(dt), intensity=whole.Q))
     steps = [over(later - t) for t, later in zip(times, instants[1:], strict=False)]
     rows = dense(whole.C)
+    if whole.stationary:  # the sampled matrices vary, but leave this covariance as it is
+        whole = whole.replace(P0=Gramian(whole, Pencil(whole.A)).array)
     model = whole.replace(
         A=[step.A for step in steps],
         Q=[step.Q for step in steps],

@@ -78,6 +78,10 @@ CASES = {
     "constrained": ("--injection 0,1", rkf.ConstrainedFilter(MODEL, np.eye(8, 2))),
     "ensemble": ("--order 6 --seed 2", rkf.EnsembleFilter(MODEL, 6, seed=2)),
     "reduced-rank": ("--order 4", rkf.ReducedRankFilter(MODEL, 4)),
+    "downdate": (
+        "--order 3 --P0 stationary",
+        rkf.DowndateFilter(MODEL.replace(P0="stationary"), 3),
+    ),
     "none": ("--x0 2", rkf.FixedGainFilter(MODEL.replace(x0=2))),
 }
 
