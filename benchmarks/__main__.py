@@ -2,10 +2,12 @@
 
 import sys
 
-from benchmarks import chaos, continuous, fit, kalman, scale
+from benchmarks import chaos, continuous, downdate, fit, kalman, scale
 
 TABLES = {
     "scale": scale.scale,  # first, since a new process inherits its parent's peak memory
+    "downdate": downdate.quick,
+    "long-downdate": downdate.long,
     "rail": continuous.rail,
     "long-rail": continuous.long_rail,
     "plate": continuous.growth,
