@@ -45,11 +45,14 @@ def cost(size: int) -> list[list[Any]]:
     """Seconds to set up, a step's milliseconds and its ratio to the bare work, and peak GB."""
     model = plume.model(size).replace(P0="stationary")
     setting_up, f = _timed(rkf.DowndateFilter, model, RANK)
-    stream, times = f.stream(), []
-    for reading in _with_gaps(np.zeros((40, model.n_sensors))):  # their values cost nothing
-        whole, _ = _timed(stream.step, reading)
-        times.append((whole, _timed(_bare, model.A, stream.schedule.step.Pa.L)[0]))
-    step, bare = np.median(times[10:], axis=0)  # by then L has all its columns
+    y = _with_gaps(np.zeros((30, model.n_sensors)))  # the readings' values cost nothing
+    widths = RANK + np.isfinite(y[10:]).sum(axis=1)  # by step 10, L has all its columns
+    times = []
+    for _ in range(3 if size > 500 else 9):
+        short, long = (_timed(partial(f.run, y[:steps], keep=[0]))[0] for steps in (10, 30))
+        least = [_timed(_bare, model.A, np.ones((size**2, width)))[0] for width in widths]
+        times.append(((long - short) / 20, np.mean(least)))
+    step, bare = np.median(times, axis=0)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
     return [[setting_up, 1000 * step, step / bare, peak]]
