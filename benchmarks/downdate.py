@@ -36,9 +36,10 @@ def _with_gaps(y: Array) -> Array:
     return np.where(np.random.default_rng(0).random(y.shape) < 0.1, np.nan, y)
 
 
-def _bare(A: Any, La: Array) -> None:
-    """The Gram matrix, the rotation, and the product with A."""
-    A @ (La @ (La.T @ La)[:, :RANK].copy())
+def _bare(A: Any, width: int) -> float:
+    """Seconds for the Gram matrix, the rotation and the product with A."""
+    La = np.ones((A.shape[0], width))
+    return _timed(lambda: A @ (La @ (La.T @ La)[:, :RANK]))[0]
 
 
 def cost(size: int) -> list[list[Any]]:
@@ -49,10 +50,10 @@ def cost(size: int) -> list[list[Any]]:
     widths = RANK + np.isfinite(y[10:]).sum(axis=1)  # by step 10, L has all its columns
     times = []
     for _ in range(3 if size > 500 else 9):
-        short, long = (_timed(partial(f.run, y[:steps], keep=[0]))[0] for steps in (10, 30))
-        least = [_timed(_bare, model.A, np.ones((size**2, width)))[0] for width in widths]
-        times.append(((long - short) / 20, np.mean(least)))
-    step, bare = np.median(times, axis=0)
+        runs = [_timed(partial(f.run, y[:steps], keep=[0]))[0] for steps in (10, 30)]
+        times.append(runs + [_bare(model.A, width) for width in widths])
+    short, long, *least = np.min(times, axis=0)
+    step, bare = (long - short) / 20, np.mean(least)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
     return [[setting_up, 1000 * step, step / bare, peak]]

@@ -80,7 +80,7 @@ class DowndateFilter(LinearFilter):
         >>> f = rkf.DowndateFilter(model, rank=4)
         >>> est = f.run(rkf.simulate(model, 200, seed=0).y, covariances="diagonal")
         >>> print(est.analysis_cov[-1].sum().round(1), rkf.exact_error(f).analysis.trace().round(1))
-        47.2 46.9
+        47.0 46.9
     """
 
     def __init__(self, model: Model, rank: int) -> None:
@@ -128,7 +128,7 @@ class DowndateFilter(LinearFilter):
         if L.shape[1] <= self.rank:
             return L
         if self.rank >= len(L):  # nothing need be lost, whatever the units of the states
-            return np.linalg.qr(L.T, mode="r").T
+            return np.transpose(np.linalg.qr(L.T, mode="r"))
         return L @ np.linalg.eigh(L.T @ L)[1][:, -self.rank :]
 
     def _next(self, prior: Matrix) -> Matrix:

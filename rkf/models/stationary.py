@@ -86,7 +86,7 @@ class Gramian(LinearOperator):
             self._last = T, diagonal, self._either(*routes)
         return self._last[2]
 
-    def _of(self, T: Matrix, diagonal: bool) -> Array:
+    def _of(self, T: Matrix, diagonal: bool) -> Any:
         """Each row of T is followed back in time, or each source forward: whichever are fewer."""
         (rows, n), sources = T.shape, self.model.Q.shape[0]
         if n <= LARGE and min(rows, sources if diagonal else rows) > n // 20:
@@ -133,8 +133,9 @@ def part(P: Matrix, T: Matrix, diagonal: bool) -> Array:
 
 def stationary_covariance(model: Any) -> Matrix:
     """Σ: a `Gramian` if A is large, and sparse or (in discrete time) an operator; else an array."""
-    model = model.continuous.rates if hasattr(model, "continuous") else model
     pencil = model._cache.get("pencil")  # only the rates of a ContinuousModel have one
+    if hasattr(model, "continuous"):  # it is stepped by sparse solves
+        model, pencil = model.continuous.rates, model.continuous.pencil
     whole = isinstance(model.A, np.ndarray) if pencil is None else not sparse.issparse(pencil.A)
     found = Gramian(model, pencil)
     if not whole and model.n_states > DENSE_UP_TO:

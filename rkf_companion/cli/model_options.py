@@ -14,7 +14,7 @@ from rkf_companion.cli import methods
 
 def numbers_given(args: Namespace) -> dict[str, Any]:
     """--Q and its like: a number, or a list of them. --P0 may also be stationary."""
-    found = {}
+    found: dict[str, Any] = {}
     for name in ("Q", "R", "P0", "x0"):
         if (text := getattr(args, name)) == "stationary" and name == "P0":
             found[name] = text

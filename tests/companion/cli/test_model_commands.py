@@ -346,3 +346,16 @@ def test_the_manual_gives_each_methods_options(method):
     optional += ("order",) * (method == "smoother")
     for cell, names in zip(listed, (needed, optional), strict=True):
         assert {name.replace("-", "_") for name in re.findall(r"--([\w-]+)", cell)} == set(names)
+
+
+def test_a_stationary_start_is_fitted_and_saved_as_that(command):
+    command("fit model.npz y.csv --P0 stationary -o fitted.mat")
+    assert io.load_model("fitted.mat").stationary
+    assert "or stationary" in command("filter model.npz y.csv --P0 steady", 1).err
+
+
+def test_reducing_rates_takes_their_stationary_start_in_continuous_time(command):
+    np.savez("tank.npz", A=-0.5, C=1.0, Q=3.0, R=1.0, P0="stationary")
+    command("reduce tank.npz --continuous --order 1 -o small.npz")
+    small = io.load_model("small.npz", dt=1)
+    close(small.C @ small.P0 @ small.C.T, [[3]])

@@ -166,7 +166,7 @@ def test_the_gain_settles(large, request):
     close(f.steady_step().K, step.K)
     believed = f.steady().run(np.zeros((2, 5)), covariances="diagonal").analysis_cov[-1]
     ratio = believed / rkf.exact_error(f).analysis.diagonal()
-    assert 1 <= ratio.min() and ratio.max() < 3
+    assert ratio.min() >= 1 and ratio.max() < 3
 
 
 def test_it_can_be_pickled_in_mid_stream():

@@ -59,7 +59,7 @@ def test_it_solves_the_lyapunov_equation_by_every_route(kind, monkeypatch):
 @pytest.mark.parametrize("kind", ["small", "sparse", "small continuous", "continuous"])
 def test_it_follows_replace_and_is_saved(kind, tmp_path):
     model = KINDS[kind]
-    model.P0, getattr(model, "sampled", model).P0  # noqa: B018  what is kept must not go stale
+    model.P0, getattr(model, "sampled", model).P0
     changed = model.replace(A=0.5 * model.A).replace(Q=3 * model.Q).replace(R=2)
     expected = solved(changed)
     close(dense(changed.P0), expected, 1e-8)
