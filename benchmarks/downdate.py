@@ -39,7 +39,8 @@ def _with_gaps(y: Array) -> Array:
 def _bare(A: Any, width: int) -> float:
     """Seconds for the Gram matrix, the rotation and the product with A."""
     La = np.ones((A.shape[0], width))
-    return _timed(lambda: A @ (La @ (La.T @ La)[:, :RANK]))[0]
+    tries = range(1 if La.nbytes > 1e8 else 3)  # the first of a small size pays for fresh pages
+    return min(_timed(lambda: A @ (La @ (La.T @ La)[:, :RANK]))[0] for _ in tries)
 
 
 def cost(size: int) -> list[list[Any]]:
@@ -79,7 +80,7 @@ def contest(size: int) -> list[list[Any]]:
         make = partial(rkf.EnsembleFilter, localization=taper)
         members = RANK  # a step costs the same from rest, which spares drawing the start
         for _ in range(2):
-            members = round(members * allowed / _step(make(at_rest, members), y))
+            members = max(round(members * allowed / _step(make(at_rest, members), y)), RANK)
         step = _step(make(at_rest, members), y)
         contenders.append((f"{name}, {members} members", make(model, members), step))
     if exact := model.n_states <= EXACT_UP_TO:  # if nothing is dropped, it is the Kalman filter
