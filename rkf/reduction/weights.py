@@ -52,7 +52,9 @@ def add_start(system: Triple, model: Model, solve: Callable[..., Any], dt: float
 
     Their largest Hankel value is kept from 1 to 25 times the others', so that neither is lost.
     """
-    start = side_by_side(factor(model.P0), model.x0[:, None])
+    start: Any = model.x0[:, None]
+    if not model.stationary:  # or else P0 is just what the noise excites
+        start = side_by_side(factor(model.P0), start)
     alone = system._replace(B=start, noisy=None)
     others, own = (solve(part, 1e9).hsv[0] for part in (system, alone))  # keeping one state
     even = others / own if others and own else 1.0
