@@ -1,7 +1,8 @@
 """Σ, the covariance to which a stable model settles without readings: Σ = A Σ A' + G Q G'.
 
 A small or dense model's is an array. A large one's is an operator, Σ = sum of φ N N' φ', where
-N = G Q^½. In discrete time the φ are the powers of A, and in continuous time the steps of ADI.
+N = G Q^½. In discrete time the φ are the powers of A, and in continuous time, or if those
+die out slowly, the steps of ADI.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from rkf.models.noise import noise_input
-from rkf.models.pencil import LARGE, Resolvent, Shift, combine
+from rkf.models.pencil import LARGE, Cayley, Resolvent, Shift, combine
 from rkf.reduction import adi, gramians
 from rkf.support.covariance import factor
 from rkf.support.matrices import DENSE_UP_TO, Array, Matrix, compress, dense
@@ -70,8 +71,9 @@ class Gramian(LinearOperator):
             return root @ rng.standard_normal((root.shape[1], count))
 
         def driven() -> Array:
-            if self.pencil is not None:
-                return combine(self._steps(-1), (noise() for _ in 2 * self._shifts))
+            if self._adi is not None:
+                loads = (self._adi.source(noise()) for _ in 2 * self._shifts)
+                return combine(self._steps(-1), loads)
             x = noise()
             for _ in self._responses(np.ones((len(x), 1))):  # until a start is forgotten
                 x = self.model.A @ x + noise()
@@ -103,24 +105,30 @@ class Gramian(LinearOperator):
         return whole.diagonal() if diagonal else whole
 
     def _responses(self, W: Array, transposed: bool = False) -> Iterator[Array]:
-        """φ W for each φ in turn. Only ADI's are ever ``transposed``."""
-        if self.pencil is None:
+        """φ W for each φ in turn. Only those of continuous time are ever ``transposed``."""
+        if self._adi is None:
             yield from gramians._powers(self.model.A, W, ACCURACY, "A", NEEDED)
             return
+        W = self._adi.source(W)
         for shift, solve in self._steps(1):
             blocks, W = shift.step(solve(W, transposed), W)
             yield from blocks
 
     @cached_property
+    def _adi(self) -> Any:
+        """The pencil whose shifts give the φ; None if they are the powers of A."""
+        return self.pencil or (Cayley(self.model.A) if gramians.is_slow(self.model.A) else None)
+
+    @cached_property
     def _shifts(self) -> list[Shift]:
         """Shifts that make a random vector die out, and so any other."""
         side = adi.Side(np.random.default_rng(1).standard_normal((self.shape[0], 1)), False)
-        adi.solve(self.pencil, [side], ACCURACY, NEEDED)
+        adi.solve(self._adi, [side], ACCURACY, NEEDED)
         return side.taken
 
     def _steps(self, way: int) -> Iterator[tuple[Shift, Resolvent]]:
         for shift, uses in groupby(self._shifts[::way]):
-            solve = self.pencil.resolvent(shift.q)
+            solve = self._adi.resolvent(shift.q)
             yield from ((shift, solve) for _ in uses)
 
 

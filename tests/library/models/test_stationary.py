@@ -22,6 +22,7 @@ ROD = sm.model(sm.rod(210), P0="stationary")
 KINDS = {
     "small": SMALL,
     "sparse": PLUME,
+    "slow": PLUME.replace(A=0.9999 * sparse.eye_array(225) + 1e-4 * PLUME.A),
     "noise everywhere": PLUME.replace(G=None, Q=0.1),
     "operator": PLUME.replace(A=aslinearoperator(PLUME.A)),
     "small continuous": sm.model(sm.stream(12, speed=5), P0="stationary"),
@@ -114,6 +115,12 @@ def test_a_fit_follows_it(options):
     found = rkf.fit(SMALL, y, **options)
     close(found.model.P0, solved(found.model))
     assert found.loglik == pytest.approx(rkf.KalmanFilter(found.model).run(y).loglik, rel=1e-8)
+
+
+def test_balancing_on_the_start_too_adds_nothing_to_the_noise():
+    model = PLUME.replace()
+    close(rkf.balance(model, 4, inputs="all").hsv[:4], rkf.balance(model, 4).hsv[:4], 1e-6)
+    assert "array" not in vars(model.P0)
 
 
 def test_refusals():
