@@ -5,10 +5,10 @@ only_build_toc_files: true
 exclude_patterns: [.venv, _build, .*_cache, "**.ipynb_checkpoints", README.md]
 
 execute:
-  execute_notebooks: "off"  # `rkf book` runs the chapters with papermill first
+  execute_notebooks: "off"  # the outputs are stored, or `rkf book` has just made them
 
 repository:
-  url: ""  # the book's GitHub address; with it, `rkf book` adds Binder and Colab buttons
+  url: ""  # the book's GitHub address; with it, the pages have Binder and Colab buttons
   branch: main
 
 html:
@@ -34,7 +34,7 @@ sphinx:
     - sphinx_proof
     - sphinx_exercise
     - sphinx-mathjax-offline
-    - rkf_companion.book.without_thebe
+    - rkf_companion.book.extension
   config:
     html_static_path: [book/_static]
     html_css_files: [book.css]
@@ -72,13 +72,15 @@ sphinx:
     nb_output_stderr: error
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
-    myst_heading_anchors: 2
+    myst_heading_anchors: 3
     bibtex_default_style: plain
     default_role: py:obj
     autodoc_member_order: bysource
     autodoc_typehints: none
     autodoc_preserve_defaults: true
     autosummary_generate: false
+    # The first is Jupyter Book's own. The reference's index gives each name in full.
+    suppress_warnings: [myst.domains, autosummary.import_cycle]
     toc_object_entries_show_parents: hide
     copybutton_prompt_text: '>>> |\.\.\. '  # where a block has prompts, only their lines are copied
     copybutton_prompt_is_regexp: true

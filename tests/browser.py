@@ -1,7 +1,10 @@
-"""Chromium, for the tests of the site and the slides."""
+"""Chromium, for the tests of the site, the slides and the notebooks."""
 
 import os
+import re
 import shutil
+import signal
+import subprocess
 from contextlib import contextmanager
 
 import pytest
@@ -60,3 +63,19 @@ def opened(browser, address, strict=True):
         page.on("console", lambda m: m.type == "error" and faults.append(f"{m.location}: {m.text}"))
         yield page
     assert not (strict and faults), faults
+
+
+@contextmanager
+def jupyter_lab(command, home):
+    """The address and the token of JupyterLab on loopback, with its own files kept in ``home``."""
+    options = ["--no-browser", "--allow-root", "--ip=127.0.0.1", "--LabApp.news_url=None"]
+    options += ["--LabApp.extension_manager=readonly"]
+    options += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
+    homes = {f"JUPYTER_{kind}_DIR": str(home / kind) for kind in ("CONFIG", "DATA", "RUNTIME")}
+    popen = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen([*command, *options], env=os.environ | homes, **popen) as server:
+        try:
+            found = (re.search(r"(http://127\S+/)lab(\?token=\w{20,})", s) for s in server.stderr)
+            yield next(filter(None, found)).groups()
+        finally:
+            os.killpg(server.pid, signal.SIGTERM)

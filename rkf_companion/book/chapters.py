@@ -33,10 +33,16 @@ class Chapter:
     """A stored notebook of the book."""
 
     name: str
+    root: Path = ROOT
 
     @property
     def path(self) -> Path:
-        return ROOT / "notebooks" / f"{self.name}.ipynb"
+        return self.root / "notebooks" / f"{self.name}.ipynb"
+
+    @property
+    def source(self) -> Path:
+        """The MyST text that the notebook is made from."""
+        return self.root / "book" / "chapters" / f"{self.name}.md"
 
     def read(self) -> Notebook:
         """The notebook, with its stored outputs."""
@@ -52,15 +58,7 @@ class Chapter:
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
-        source = next(text(c["source"]) for c in self.read()["cells"] if "parameters" in tags(c))
-        lines = source.encode().splitlines()  # the parser counts columns in bytes
-        found = {}
-        for node in ast.parse(source).body:
-            if isinstance(node, ast.Assign) and node.end_lineno:
-                comment = lines[node.end_lineno - 1][node.end_col_offset :].decode()
-                default = ast.literal_eval(node.value)
-                found[ast.unparse(node.targets[0])] = Parameter(default, comment.strip(" #"))
-        return found
+        return parameters_of(self.read())
 
 
 class Lab(Chapter):
@@ -68,7 +66,7 @@ class Lab(Chapter):
 
     @property
     def path(self) -> Path:
-        return ROOT / "book" / "labs" / f"{self.name}.ipynb"
+        return self.root / "book" / "labs" / f"{self.name}.ipynb"
 
 
 def read_notebook(path: Path) -> Notebook:
@@ -93,10 +91,25 @@ def title(notebook: Notebook) -> str:
     return next(line[2:] for line in lines if line.startswith("# "))
 
 
-def chapters() -> list[Chapter]:
+def parameters_of(notebook: Notebook) -> dict[str, Parameter]:
+    """What a notebook's parameters cell sets."""
+    cells = [text(cell["source"]) for cell in notebook["cells"] if "parameters" in tags(cell)]
+    if len(cells) != 1:
+        raise ValueError(f"{title(notebook)!r} has {len(cells)} cells of parameters; expected 1")
+    lines = cells[0].encode().splitlines()  # the parser counts columns in bytes
+    found = {}
+    for node in ast.parse(cells[0]).body:
+        if isinstance(node, ast.Assign) and node.end_lineno:
+            comment = lines[node.end_lineno - 1][node.end_col_offset :].decode()
+            default = ast.literal_eval(node.value)
+            found[ast.unparse(node.targets[0])] = Parameter(default, comment.strip(" #"))
+    return found
+
+
+def chapters(root: Path = ROOT) -> list[Chapter]:
     """All the chapters, in the book's order."""
-    contents = (ROOT / "_toc.yml").read_text(encoding="utf-8")
-    return [Chapter(name) for name in re.findall(r"file: notebooks/(\w+)", contents)]
+    contents = (root / "_toc.yml").read_text(encoding="utf-8")
+    return [Chapter(name, root) for name in re.findall(r"file: notebooks/(\w+)", contents)]
 
 
 def chapter(name: str) -> Chapter:

@@ -8,6 +8,7 @@ import re
 import signal
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import replace
 from importlib.util import find_spec
 from multiprocessing import get_context
 from pathlib import Path
@@ -17,7 +18,9 @@ from typing import Any
 from rkf.support.files import naming
 from rkf.support.progress import bar, on_terminal
 from rkf.support.progress import tell as progress
-from rkf_companion.book.chapters import Chapter, Lab, chapters, read_notebook, write_notebook
+from rkf_companion.book.chapters import ROOT, Chapter, Lab, chapters, read_notebook, write_notebook
+from rkf_companion.book.convert import Book, hand_edits
+from rkf_companion.book.export import FORMATS_VARIABLE
 from rkf_companion.book.results import Notebook, text
 
 
@@ -26,9 +29,17 @@ class ChapterError(RuntimeError):
 
 
 def execute(
-    chapter: Chapter, parameters: Mapping[str, Any], output: Path, *, progress: bool = False
+    chapter: Chapter,
+    parameters: Mapping[str, Any],
+    output: Path,
+    *,
+    progress: bool = False,
+    figures: Sequence[str] = (),
 ) -> Notebook:
-    """Run a chapter into ``output``, which holds the partial notebook if the run stops."""
+    """Run a chapter into ``output``, which holds the partial notebook if the run stops.
+
+    Each figure is also drawn in the formats that ``figures`` names, for `export.take_figures`.
+    """
     require_packages("papermill", "ipykernel")
     import papermill
     from nbclient.exceptions import DeadKernelError
@@ -45,7 +56,7 @@ def execute(
                 else False,
                 request_save_on_cell_execute=progress,
                 cwd=output.parent if isinstance(chapter, Lab) else None,  # a lab writes a file
-                kernel_manager_class=kernel_manager(),
+                kernel_manager_class=kernel_manager(figures),
                 extra_arguments=["--log-level=CRITICAL"],
             )
     except papermill.PapermillExecutionError as error:
@@ -71,7 +82,7 @@ def require_packages(*names: str) -> None:
             raise ModuleNotFoundError(f"No module named {name!r}", name=name)
 
 
-def kernel_manager() -> type:
+def kernel_manager(figures: Sequence[str] = ()) -> type:
     """With no folder of kernels to search, python3 is the interpreter that is running."""
     from jupyter_client import AsyncKernelManager
     from jupyter_client.kernelspec import KernelSpecManager
@@ -79,6 +90,10 @@ def kernel_manager() -> type:
     class Manager(AsyncKernelManager):
         def __init__(self, **options: Any) -> None:
             super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
+
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
+            variables = {**options.pop("env", os.environ), FORMATS_VARIABLE: " ".join(figures)}
+            await super().start_kernel(env=variables, **options)
 
     return Manager
 
@@ -95,7 +110,8 @@ def _portable(notebook: Notebook) -> Notebook:
         "language_info": {"name": "python", "pygments_lexer": "ipython3"},
     }
     for cell in notebook["cells"]:
-        cell["metadata"] = {"tags": found} if (found := cell["metadata"].get("tags")) else {}
+        kept = "tags", "jupyter", "cellView"
+        cell["metadata"] = {key: cell["metadata"][key] for key in kept if cell["metadata"].get(key)}
         outputs = cell.get("outputs", [])
         for i in range(len(outputs) - 1, 0, -1):  # where printed text is cut depends on the clock
             if "name" in outputs[i] and outputs[i]["name"] == outputs[i - 1].get("name"):
@@ -130,9 +146,13 @@ def _prepare_worker() -> None:
 def execute_all(
     chapters: Sequence[Chapter], edition: Mapping[str, Mapping[str, Any]], jobs: int | None = None
 ) -> dict[str, Notebook]:
-    """Run several chapters side by side."""
-    tasks = [(chapter, edition.get(chapter.name, {})) for chapter in chapters]
+    """Run several labs, or several chapters as their sources stand, side by side."""
     kind = "lab" if any(isinstance(chapter, Lab) for chapter in chapters) else "chapter"
+    book = Book(root=chapters[0].root if chapters else ROOT)
+    tasks = [
+        (c, c.read() if isinstance(c, Lab) else book.notebook(c.name), edition.get(c.name, {}))
+        for c in chapters
+    ]
     progress(f"Running {len(tasks)} {kind}{'s' * (len(tasks) != 1)}")
     done = {}
     with bar(f"{kind.capitalize()}s", len(tasks), kind) as advance:
@@ -143,20 +163,48 @@ def execute_all(
 
 
 def edition_of(
-    edition: Mapping[str, Mapping[str, Any]], stored: bool, jobs: int | None
-) -> dict[str, Notebook]:
+    edition: Mapping[str, Mapping[str, Any]], stored: bool, jobs: int | None, root: Path = ROOT
+) -> Book:
     """Every chapter with its outputs: from a new run, or if ``stored`` only where they change."""
-    to_run = [chapter for chapter in chapters() if not stored or chapter.name in edition]
-    notebooks = {chapter.name: chapter.read() for chapter in chapters()}
-    return notebooks | (execute_all(to_run, edition, jobs) if to_run else {})
+    book = Book(root=root)
+    to_run = [found for found in chapters(root) if not stored or found.name in edition]
+    for found in chapters(root):
+        if found not in to_run and book.is_stale(found.name):
+            raise ValueError(book.staleness(found.name))
+        if hand_edits(book, found.name):
+            progress(f"{found.path} was edited by hand, but the book is made from {found.source}")
+    return Book(execute_all(to_run, edition, jobs), root) if to_run else book
 
 
-def _executed(chapter: Chapter, parameters: Mapping[str, Any]) -> Notebook:
+def _executed(chapter: Chapter, notebook: Notebook, parameters: Mapping[str, Any]) -> Notebook:
     with TemporaryDirectory() as folder:
-        return execute(chapter, parameters, Path(folder, chapter.path.name))
+        copy = replace(chapter, root=Path(folder))
+        write_notebook(notebook, copy.path)
+        return execute(copy, parameters, Path(folder, chapter.path.name))
 
 
-def refresh(chapters: Sequence[Chapter], jobs: int | None = None) -> None:
-    """Replace the chapters' stored outputs with those of a new run."""
-    for name, notebook in execute_all(chapters, {}, jobs).items():
-        write_notebook(notebook, Chapter(name).path)
+def refresh(chapters: Sequence[Chapter], jobs: int | None = None, *, changed: bool = False) -> None:
+    """Make the chapters' notebooks afresh from their sources, with the outputs of a new run.
+
+    With ``changed``, a chapter is run only if its code has changed.
+    """
+    if not chapters:
+        return
+    book = Book(root=chapters[0].root)
+    for found in chapters:
+        for edit in hand_edits(book, found.name):
+            raise ValueError(
+                f"{found.path} was edited by hand, in the cell that begins {edit[:50]!r}. Make "
+                f"that change in {found.source}, or give it up by deleting the notebook"
+            )
+    to_run = [found for found in chapters if not changed or book.is_stale(found.name)]
+    book = Book(execute_all(to_run, {}, jobs), book.root) if to_run else book
+    faults = []
+    for found in chapters:
+        try:
+            write_notebook(book.notebook(found.name), found.path)
+        except ValueError as error:  # a wrong label, which is no reason to waste the run
+            write_notebook(book.notebook(found.name, strict=False), found.path)
+            faults.append(str(error))
+    if faults:
+        raise ValueError("; ".join(faults))

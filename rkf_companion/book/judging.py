@@ -91,7 +91,7 @@ class Verdicts:
         self.claims[item] = page.judged(self.paper, item, verdict, statement, evidence, assumed)
 
     def show(self) -> None:
-        """The table, and then each verdict's evidence, which the site folds."""
+        """The table, and then each verdict's evidence, folded."""
         rows = [(c["item"], c["statement"], c["verdict"]) for c in self.claims.values()]
         page.table(["In the paper", "Claim", "Verdict"], rows)
         for found in self.claims.values():

@@ -3,63 +3,57 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from textwrap import indent
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from rkf_companion.book import myst, student
-from rkf_companion.book.chapters import notebook_bytes, read_notebook
+from rkf_companion.book.chapters import ROOT, notebook_bytes, read_notebook
 from rkf_companion.book.results import Notebook, about, tags, text
 
 SUFFIX = "-launch"  # of the branch that the site's buttons open
 
 
-def readable(notebook: Notebook, links: Mapping[str, str]) -> Notebook:
-    """A chapter in the Markdown that Jupyter can show, without its solutions.
+def repository(address: str) -> str:
+    """The book's address on GitHub, checked; empty if it has none."""
+    address = address.rstrip("/").removesuffix(".git")
+    if address and not re.fullmatch(r"https://github\.com/[\w.-]+/[\w.-]+", address):
+        raise ValueError(f"repository is {address!r}; expected https://github.com/OWNER/NAME")
+    return address
 
-    A link to a notebook in a folder that ``links`` names goes to its new place, and a link to a
-    page of the site becomes plain words.
+
+def relinked(notebook: Notebook, places: Mapping[str, str]) -> Notebook:
+    """A chapter for another folder than notebooks/.
+
+    A link to a file goes where ``places`` sends it, or else becomes plain words.
     """
 
-    def relink(link: re.Match[str]) -> str:
-        words, folder, name = link.groups()
-        if folder in links and name.endswith(".ipynb"):
-            return f"[{words}]({links[folder]}{name})"
-        return f"*{words}*"
+    def moved(words: str | list[str]) -> list[str]:
+        return myst.relink(text(words), places).splitlines(keepends=True)
 
-    names, cells = myst.labels(notebook), []
-    for cell in student.strip(notebook)["cells"]:
-        if cell["cell_type"] == "code":
-            folded = bool({"hide-input", "remove-input"} & set(tags(cell)))
-            metadata = cell["metadata"] | {"jupyter": {"source_hidden": folded}}
-            outputs = [_output(output, names) for output in cell["outputs"]]
-            cells.append(cell | {"metadata": metadata, "outputs": outputs})
+    cells = []
+    for cell in notebook["cells"]:
+        if cell["cell_type"] == "markdown":
+            cells.append(cell | {"source": moved(cell["source"])})
             continue
-        shown = "\n\n".join(_piece(*piece) for piece in myst.pieces(text(cell["source"]), names))
-        shown = re.sub(r"\[([^]]+)\]\(([\w./]*?)([\w-]+\.(?:ipynb|md))[\w#-]*\)", relink, shown)
-        cells.append(cell | {"source": shown.strip()})
+        outputs = []
+        for output in cell["outputs"]:
+            if about(output) is not None and "text/markdown" in (data := output["data"]):
+                output = output | {"data": data | {"text/markdown": moved(data["text/markdown"])}}
+            outputs.append(output)
+        cells.append(cell | {"outputs": outputs})
     return notebook | {"cells": cells}
 
 
-def _output(output: dict[str, Any], names: dict[str, str]) -> dict[str, Any]:
-    if about(output) is None:
-        return output
-    if "text/markdown" in output["data"]:
-        shown = myst.plain(myst.numbered(output, names), names)
-        return output | {"data": {"text/markdown": shown}, "metadata": {}}
-    return output | {"metadata": {"image/png": output["metadata"]["image/png"]}}
+def places(chapters: Iterable[str], labs: Iterable[Path], folder: str) -> dict[str, str]:
+    """For `relinked`: these chapters lie together, and these labs in that folder."""
+    found = {f"{name}.ipynb": f"{name}.ipynb" for name in chapters}
+    return found | {f"../book/labs/{lab.name}": f"{folder}/{lab.name}" for lab in labs}
 
 
-def _piece(kind: str, heading: str, body: str) -> str:
-    if kind == "fold":
-        return f"<details><summary>{heading}</summary>\n\n{body.strip()}\n\n</details>"
-    if kind == "box":  # Jupyter would take the marks of a quotation for part of a long formula
-        body = re.sub(r"(?s)\$\$.*?\$\$", lambda math: math[0].replace("\n", " "), body)
-        return indent(f"**{heading}**\n\n{body.strip()}", "> ", lambda line: True)
-    return body.strip()
-
-
-def branch(notebooks: Mapping[str, Notebook], repository: str, source: str) -> dict[str, bytes]:
+def branch(
+    notebooks: Mapping[str, Notebook], repository: str, source: str, root: Path = ROOT
+) -> dict[str, bytes]:
     """The files of the branch that Binder and Colab open. They install ``source``'s project."""
     project = f"rkf-book[notebooks] @ git+{repository}@{source}"
     install: dict[str, Any] = {
@@ -73,12 +67,15 @@ def branch(notebooks: Mapping[str, Notebook], repository: str, source: str) -> d
         'if find_spec("rkf") is None:\n'
         f'    %pip install --quiet "{project}"',
     }
-    links = {"": "", "../book/labs/": "../book/labs/"}
-    copies = {f"notebooks/{name}.ipynb": readable(one, links) for name, one in notebooks.items()}
-    for lab in student.labs():
-        copies[f"book/labs/{lab.name}"] = student.strip(read_notebook(lab))
-    files = {
-        name: notebook_bytes(copy | {"cells": [install, *copy["cells"]]})
-        for name, copy in copies.items()
+    links = places(notebooks, student.labs(root), "../book/labs")
+    copies = {
+        f"notebooks/{name}.ipynb": relinked(student.strip(notebook), links)
+        for name, notebook in notebooks.items()
     }
+    for lab in student.labs(root):
+        copies[f"book/labs/{lab.name}"] = student.strip(read_notebook(lab))
+    files = {}
+    for name, copy in copies.items():
+        cells = [cell for cell in copy["cells"] if "how-to-run" not in tags(cell)]
+        files[name] = notebook_bytes(copy | {"cells": [install, *cells]})
     return files | {"requirements.txt": f"{project}\n".encode(), "runtime.txt": b"python-3.11\n"}

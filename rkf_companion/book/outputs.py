@@ -28,6 +28,12 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def written(folder: Path, names: Iterable[str]) -> list[str]:
+    """Those of some files that we wrote."""
+    ours = _ledger(folder)
+    return [name for name in names if name in ours]
+
+
 def require_free(folder: Path, names: Iterable[str]) -> None:
     """Refuse a folder in which a file that we never wrote has one of these names."""
     ours = _ledger(folder)

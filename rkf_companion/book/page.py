@@ -1,29 +1,60 @@
 """What a chapter calls to put computed text, tables, figures and verdicts on its page.
 
 Each call is an ordinary notebook output. Its metadata, under the key "rkf", lets the site,
-``rkf claims`` and results.json find it again.
+``rkf claims`` and results.json find it again. Text is MyST, and is shown as plain Markdown; in it,
+``[](#kalman-nile)`` is a link that reads "Figure 2.4".
 """
 
 from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Callable, Iterable, Sequence
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from textwrap import dedent
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from IPython import get_ipython
 from IPython.display import display
 from matplotlib.figure import Figure
 
+from rkf_companion.book import myst, sliders
+from rkf_companion.book.export import FORMATS_VARIABLE, drawn
+from rkf_companion.book.plain import Converter, anchor, folded_print
 from rkf_companion.book.results import ASSUMED, NOT_REPRODUCED, PAPERS, REPRODUCED, markdown_table
 
 _claims: dict[str, tuple[str, str]] = {}
+_converter = Converter()
+
+
+def use_names(chapter: str, names: Mapping[str, str]) -> None:
+    """Say what the figures, tables and equations are called. A notebook's first cell does."""
+    global _converter
+    _converter = Converter(chapter, names)
+
+
+def fold_output() -> None:
+    """Fold away whatever the rest of this cell prints. A notebook's solutions begin with this."""
+    shell, screen, printed = get_ipython(), sys.stdout, io.StringIO()
+
+    def finish(_: Any) -> None:
+        sys.stdout = screen
+        shell.events.unregister("post_run_cell", finish)
+        if words := printed.getvalue():
+            about = {"rkf": {"printed": words}}
+            display({"text/markdown": folded_print(words)}, raw=True, metadata=about)
+
+    if shell is not None:  # a notebook may have been turned into a script
+        shell.events.register("post_run_cell", finish)
+        sys.stdout = printed
 
 
 def _emit(text: str, **about: Any) -> None:
-    display({"text/markdown": text}, raw=True, metadata={"rkf": about})
+    output = _converter.output(text, about)
+    display(output["data"], raw=True, metadata=output["metadata"])
 
 
 def _line(text: str) -> str:
@@ -45,20 +76,29 @@ def say(text: str, **values: Any) -> None:
 
 def table(header: Sequence[Any], rows: Iterable[Sequence[Any]], **values: Any) -> None:
     """Show a table, with floats to four digits, and record the named values."""
-    _emit(_table(header, rows), values=_plain(values))
+    entries = [list(header), *map(list, rows)]
+    _emit(_table(entries), values=_plain(values), entries=_recorded(entries))
 
 
 def numbered_table(
     name: str, caption: str, header: Sequence[Any], rows: Iterable[Sequence[Any]], **values: Any
 ) -> None:
     """`table`, with a caption and a number. Its label is ``chapter-name``, like a figure's."""
-    body, caption = _table(header, rows), _line(caption)
-    _emit(f"{caption}\n\n{body}", values=_plain(values), table=name, caption=caption, body=body)
+    entries = [list(header), *map(list, rows)]
+    body, caption = _table(entries), _line(caption)
+    about = {"table": name, "caption": caption, "body": body, "entries": _recorded(entries)}
+    _emit(f"{caption}\n\n{body}", values=_plain(values), **about)
 
 
-def _table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
+def _table(entries: list[list[Any]]) -> str:
+    header, *rows = entries
     cells = [[number(x, 4) if isinstance(x, float) else x for x in row] for row in rows]
     return markdown_table(header, cells)
+
+
+def _recorded(entries: list[list[Any]]) -> list[list[str]]:
+    """A table for its CSV file, with more digits than the page shows, but none of round-off."""
+    return [[f"{x:.10g}" if isinstance(x, float) else str(x) for x in row] for row in entries]
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -93,7 +133,8 @@ def below(P: Any, Q: Any, tol: float = 1e-9) -> bool:
 
 def show(figure: Figure, name: str, caption: str, alt: str) -> None:
     """Show a figure with a caption, and a description for readers who cannot see it."""
-    _picture(_png(figure), name, caption, alt)
+    files = _files(figure)
+    _picture(_png(figure), name, caption, alt, **files)
 
 
 def slider(
@@ -105,22 +146,40 @@ def slider(
     alt: str,
     start: int = 0,
 ) -> None:
-    """Show ``draw(values[start])``. On the site, a slider moves through all the values."""
-    frames = [_png(draw(value)) for value in values]
-    control = {"label": label, "values": [f"{v:g}" for v in values], "start": start}
-    _picture(frames[start], name, caption, alt, slider=control | {"frames": frames})
+    """Show ``draw(values[start])``, with a slider that moves through all the values.
+
+    Where a notebook may run no script, all the pictures are shown side by side instead.
+    """
+    frames = []
+    files: dict[str, Any] = {}
+    for index, value in enumerate(values):
+        figure = draw(value)
+        files |= _files(figure) if index == start % len(values) else {}
+        frames.append(_png(figure))
+    control = {"label": label, "values": [f"{v:g}" for v in values], "start": start % len(values)}
+    _picture(frames[start], name, caption, alt, slider=control | {"frames": frames}, **files)
+    for data, metadata in sliders.outputs(frames, control):
+        display(data, raw=True, metadata=metadata | {"rkf": {"slider_of": name}})
+
+
+def _files(figure: Figure) -> dict[str, Any]:
+    """The figure in the other formats that ``rkf run`` was asked for, if any."""
+    formats = os.environ.get(FORMATS_VARIABLE, "").split()
+    files = {kind: base64.b64encode(drawn(figure, kind)).decode() for kind in formats}
+    return {"files": files} if files else {}
 
 
 def _png(figure: Figure) -> str:
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=130)
+    png = drawn(figure, "png")
     plt.close(figure)
-    return base64.b64encode(png.getvalue()).decode()
+    return base64.b64encode(png).decode()
 
 
 def _picture(png: str, name: str, caption: str, alt: str, **more: Any) -> None:
     about = {"figure": name, "caption": _line(caption), "alt": _line(alt), **more}
     metadata = {"rkf": about, "image/png": {"width": 740, "alt": about["alt"]}}
+    place = anchor(f"{_converter.chapter}-{name}".lstrip("-"))
+    display({"text/markdown": place}, raw=True, metadata={"rkf": {"anchor_of": name}})
     display({"image/png": png}, raw=True, metadata=metadata)
     _emit(about["caption"], caption_of=name)
 
@@ -139,7 +198,8 @@ def show_claim(found: dict[str, str], **more: Any) -> None:
     """Show a claim with its evidence."""
     body = f"*{found['statement']}*\n\n{found['evidence']}"
     body += f"\n\nAssumed: {found['assumed']}." if found["assumed"] else ""
-    _emit(f"**{found['item']}: {found['verdict']}.** {body}", claim=found, body=body, **more)
+    words = {key: myst.unlinked(_converter.text(value)) for key, value in found.items()}
+    _emit(f"**{found['item']}: {found['verdict']}.** {body}", claim=words, body=body, **more)
 
 
 def claim(

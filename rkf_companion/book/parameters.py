@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, MutableMapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import yaml
 
@@ -50,6 +51,19 @@ def typed(found: Chapter, given: Mapping[str, Any]) -> dict[str, Any]:
     return {name: _like(name, value, known[name].default) for name, value in given.items()}
 
 
+def convert_parameters(variables: MutableMapping[str, Any], /, **types: Any) -> None:
+    """Give a notebook's variables these types, or refuse one by its name.
+
+    >>> given = {"orders": "[2, 4]", "dt": 1}
+    >>> convert_parameters(given, orders=list[int], dt=float)
+    >>> given
+    {'orders': [2, 4], 'dt': 1.0}
+    """
+    for name, kind in types.items():
+        example = [entry() for entry in get_args(kind)] or kind()
+        variables[name] = _like(name, variables[name], example)
+
+
 def edition(path: Path) -> dict[str, dict[str, Any]]:
     """A file of ``chapter: {name: value}`` entries, checked."""
     found = {}
@@ -71,24 +85,25 @@ def as_list(name: str, value: Any) -> list[Any]:
             value = yaml.load(source, Loader=yaml.BaseLoader)
         except yaml.YAMLError:
             raise ValueError(f"{name} is {value!r}; expected a list such as [1, 2]") from None
-    return list(value) if isinstance(value, list | tuple) else [value]
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
 def _like(name: str, value: Any, default: Any) -> Any:
     if isinstance(default, list):
         return [_like(f"an entry of {name}", item, default[0]) for item in as_list(name, value)]
     if isinstance(default, str):
-        if not isinstance(value, str):
+        if not isinstance(value, str | os.PathLike):
             raise ValueError(f"{name} is {value!r}; expected text")
-        return value
+        return os.fspath(value)
     if isinstance(default, bool):
         words = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
         if str(value).lower() not in words:
             raise ValueError(f"{name} is {value!r}; expected true or false")
         return words[str(value).lower()]
     try:
-        number = float(value)
-    except (TypeError, ValueError):
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
         raise ValueError(f"{name} is {value!r}; expected a finite number")

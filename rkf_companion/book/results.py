@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 Notebook = dict[str, Any]
+Cell = dict[str, Any]
 
 REPRODUCED = "reproduced"
 ASSUMED = "reproduced under stated assumptions"
@@ -17,6 +18,12 @@ FAILS_OUTSIDE = "fails here, outside the paper's set-up"
 # The headings under which a page folds the cells with these tags, and the verdicts' evidence.
 FOLDED = {"assumptions": "What we assumed", "errata": "Misprints"}
 EVIDENCE = "The evidence for each verdict"
+
+INSTALL = (
+    "This notebook needs the book's library, `rkf-book`. To install it, get a copy of the project, "
+    'and in its folder run `pip install ".[notebooks]"` with the Python that runs this notebook. '
+    "The package named `rkf` on PyPI is unrelated."
+)
 
 PAPERS = {
     "kim2007": "Kim, Chandrasekar, Palanthandalam-Madapusi, Ridley and Bernstein (2007)",
@@ -30,6 +37,14 @@ PAPERS = {
 def about(output: dict[str, Any]) -> dict[str, Any] | None:
     """What `rkf_companion.book.page` recorded with an output; None for any other output."""
     return output.get("metadata", {}).get("rkf")
+
+
+def markup(output: dict[str, Any]) -> str:
+    """The MyST behind computed text, a table, a caption or a verdict; empty for other outputs."""
+    found = about(output) or {}
+    if not found.keys() & {"values", "claim", "caption_of"}:
+        return ""
+    return found.get("source") or text(output["data"]["text/markdown"])
 
 
 def is_folded(output: dict[str, Any]) -> bool:

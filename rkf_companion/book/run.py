@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from rkf_companion.book import results
-from rkf_companion.book.chapters import Chapter, read_notebook
+from rkf_companion.book import export, launch, results
+from rkf_companion.book.chapters import Chapter, notebook_bytes, read_notebook
 from rkf_companion.book.execute import ChapterError, execute
 from rkf_companion.book.outputs import keep_copies, require_free, store
 
@@ -34,36 +34,46 @@ def read_results(folder: Path) -> dict[str, Any] | None:
 
 
 def run(
-    chapter: Chapter, parameters: Mapping[str, Any], folder: Path, *, progress: bool = True
+    chapter: Chapter,
+    parameters: Mapping[str, Any],
+    folder: Path,
+    *,
+    progress: bool = True,
+    figures: Sequence[str] = (),
 ) -> None:
-    """Leave the notebook, its HTML, its figures and results.json in a folder.
+    """Leave the notebook, its HTML, its figures, its tables and results.json in a folder.
 
+    Each figure is a PNG file, and one in each format that ``figures`` names: "pdf", "svg".
     An earlier result there is replaced only once this run has succeeded, and a copy is kept
     of any file that may have been edited since.
     """
     from rkf_companion.book import standalone
 
-    earlier = read_results(folder)
+    figures, earlier = export.formats(figures), read_results(folder)
     notebook_path = folder / chapter.path.name
     if earlier and earlier["chapter"] != chapter.name:
         raise ValueError(f"{folder} holds a result of {earlier['chapter']}; choose another -o")
     if notebook_path.resolve() == chapter.path:
         raise ValueError(f"{folder} holds the book's own chapter; choose another -o")
     if not earlier:
-        drawn = [f"figures/{name}.png" for name in results.figures(chapter.read())]
-        require_free(folder, [notebook_path.name, f"{chapter.name}.html", *drawn])
+        stored, kinds = chapter.read(), ["png", *figures]
+        drawn = [f"figures/{name}.{kind}" for name in results.figures(stored) for kind in kinds]
+        names = [notebook_path.name, f"{chapter.name}.html", *drawn, *export.tables(stored)]
+        require_free(folder, names)
     folder.mkdir(parents=True, exist_ok=True)
     partial = folder / f"{chapter.name}.partial.ipynb"
     if partial.exists() and not _is_untouched(partial, chapter):
         keep_copies(folder, [partial.name])
     try:
-        notebook = execute(chapter, parameters, partial, progress=progress)
+        notebook = execute(chapter, parameters, partial, progress=progress, figures=figures)
     except ChapterError as error:
         raise ChapterError(f"{error} (see {partial})" if progress else str(error)) from None
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"what had run is in {partial}") from None
 
-    figures = {f"figures/{name}.png": png for name, png in results.figures(notebook).items()}
+    pictures = {f"figures/{name}.png": png for name, png in results.figures(notebook).items()}
+    pictures |= export.take_figures(notebook)
+    tables = export.tables(notebook)
     defaults = {name: parameter.default for name, parameter in chapter.parameters.items()}
     report = {
         "format": FORMAT,
@@ -72,12 +82,17 @@ def run(
         "versions": {"python": platform.python_version()} | _versions(),
         "values": results.values(notebook),
         "verdicts": results.claims(notebook),
-        "figures": list(figures),
+        "figures": list(pictures),
+        "tables": list(tables),
     }
-    files = figures | {f"{chapter.name}.html": standalone.render(notebook).encode()}
-    files[notebook_path.name] = partial.read_bytes()
+    files = pictures | tables | {f"{chapter.name}.html": standalone.render(notebook).encode()}
+    files[notebook_path.name] = notebook_bytes(launch.relinked(notebook, {}))
     files["results.json"] = json.dumps(report, indent=2).encode()
-    stale = [f"figures/{Path(name).name}" for name in earlier["figures"]] if earlier else []
+    stale = [
+        f"{kind}/{Path(name).name}"
+        for kind in ("figures", "tables")
+        for name in (earlier or {}).get(kind, [])
+    ]
     store(folder, files, stale)
     partial.unlink()
 

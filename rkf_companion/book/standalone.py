@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 from html import escape
 from importlib.util import find_spec
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,8 @@ from pygments.lexers import PythonLexer
 
 from rkf_companion.book import myst
 from rkf_companion.book.chapters import title
-from rkf_companion.book.results import EVIDENCE, FOLDED, Notebook, about, is_folded, tags, text
+from rkf_companion.book.plain import Converter
+from rkf_companion.book.results import Notebook, tags, text
 
 _STYLE = """
 body { font: 16px/1.55 system-ui, sans-serif; max-width: 50em; margin: 2em auto; padding: 0 1em; }
@@ -41,67 +41,56 @@ def _code(source: str, language: str, _: str) -> str:
     return f'<pre class="highlight">{marked}</pre>'
 
 
-# With html off, markup in the text is shown and never obeyed; nor are images fetched.
-_MARKDOWN = MarkdownIt("commonmark", {"html": False, "highlight": _code})
+def _tag(renderer: Any, tokens: Any, i: int, *_: Any) -> str:
+    return tokens[i].content if _OURS.fullmatch(tokens[i].content) else escape(tokens[i].content)
+
+
+def _tags(renderer: Any, tokens: Any, i: int, *_: Any) -> str:
+    return _MARKDOWN.renderInline(tokens[i].content)
+
+
+# Any HTML but that of folds and anchors is shown and never obeyed; nor are images fetched.
+_OURS = re.compile(r'</?(details|summary|em|strong|code|a)>|<a( (id|name|href)="#?[\w-]+")+>')
+_MARKDOWN = MarkdownIt("commonmark", {"highlight": _code})
 _MARKDOWN.enable("table").disable("image")
 _MARKDOWN.use(dollarmath_plugin, renderer=_math)
+_MARKDOWN.add_render_rule("html_inline", _tag)
+_MARKDOWN.add_render_rule("html_block", _tags)
 
 
 def _fold(heading: str, body: str) -> str:
-    return f"<details><summary>{_MARKDOWN.renderInline(heading)}</summary>{body}</details>"
+    return f"<details><summary>{heading}</summary>{body}</details>"
 
 
-def prose(
-    source: str, labels: dict[str, str] | None = None, links: Mapping[str, str] | None = None
-) -> str:
-    """MyST as HTML: boxes become quotations or folds, and references become names.
+def prose(source: str, links: Mapping[str, str] | None = None) -> str:
+    """MyST or plain Markdown as HTML.
 
     A link to a page or a notebook goes where ``links`` sends it, or else becomes plain words.
     """
-
-    def relink(link: re.Match[str]) -> str:
-        words, target, anchor = link.groups()
-        return f"[{words}]({links[target]}{anchor})" if links and target in links else f"*{words}*"
-
-    html = ""
-    for kind, heading, body in myst.pieces(source, labels or {}):
-        body = re.sub(r"\[([^]]+)\]\(([\w./-]+\.(?:ipynb|md))([\w#-]*)\)", relink, body)
-        body = _MARKDOWN.render(body)
-        if kind == "fold":
-            html += _fold(heading, body)
-        elif kind == "box":
-            html += f"<blockquote>{_MARKDOWN.render(f'**{heading}**')}{body}</blockquote>"
-        else:
-            html += body
-    return html
+    return _MARKDOWN.render(myst.relink(Converter().text(source), links or {}))
 
 
-def _output(output: dict[str, Any], labels: dict[str, str]) -> str:
-    data, found = output.get("data", {}), about(output) or {}
+def _output(output: dict[str, Any]) -> str:
+    data = output.get("data", {})
     if "image/png" in data:
-        png, alt = escape(text(data["image/png"])), escape(found.get("alt", "A figure"))
-        return f'<img src="data:image/png;base64,{png}" alt="{alt}">'
+        alt = output.get("metadata", {}).get("image/png", {}).get("alt", "A figure")
+        png = escape(text(data["image/png"]))
+        return f'<img src="data:image/png;base64,{png}" alt="{escape(alt)}">'
     if "text/markdown" in data:
-        shown = prose(myst.numbered(output, labels), labels)
-        return f"<blockquote>{shown}</blockquote>" if "claim" in found else shown
+        return prose(text(data["text/markdown"]))
     return f"<pre>{escape(text(output.get('text') or data.get('text/plain', '')))}</pre>"
 
 
-def _cell(cell: dict[str, Any], labels: dict[str, str]) -> str:
-    source = text(cell["source"])
+def _cell(cell: dict[str, Any]) -> str:
     if cell["cell_type"] == "markdown":
-        html = prose(source, labels)
-        for tag in FOLDED.keys() & tags(cell):
-            html = _fold(FOLDED[tag], html)
-        opening = "<details><summary>Solution</summary>" * ("{solution-start}" in source)
-        return opening + html + "</details>" * ("{solution-end}" in source)
-    html = highlight(source, PythonLexer(), HtmlFormatter()) * ("remove-input" not in tags(cell))
-    if "hide-input" in tags(cell):
-        html = _fold("Show the code", html)
-    for folded, outputs in groupby(cell["outputs"], is_folded):
-        shown = "".join(_output(output, labels) for output in outputs)
-        html += _fold(EVIDENCE, shown) if folded else shown
-    return html
+        return "" if "how-to-run" in tags(cell) else prose(text(cell["source"]))
+    code = highlight(text(cell["source"]), PythonLexer(), HtmlFormatter())
+    outputs = "".join(map(_output, cell["outputs"]))
+    if "solution" in tags(cell) and "jupyter" in cell["metadata"]:
+        return _fold("The solution's code", code + outputs)
+    if "remove-input" in tags(cell):
+        return outputs
+    return (_fold("Show the code", code) if "hide-input" in tags(cell) else code) + outputs
 
 
 def packaged(package: str, path: str) -> bytes:
@@ -126,5 +115,4 @@ def page(heading: str, body: str, style: str = _STYLE) -> str:
 
 def render(notebook: Notebook) -> str:
     """The page, with every figure inside it."""
-    labels = myst.labels(notebook)
-    return page(title(notebook), "\n".join(_cell(cell, labels) for cell in notebook["cells"]))
+    return page(title(notebook), "\n".join(map(_cell, notebook["cells"])))

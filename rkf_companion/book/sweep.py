@@ -11,13 +11,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from rkf import __version__
 from rkf.support.files import write_rows
 from rkf.support.progress import bar, tell
-from rkf_companion.book import parameters
+from rkf_companion.book import export, parameters, style
 from rkf_companion.book.chapters import Chapter, unknown
 from rkf_companion.book.execute import ChapterError, in_parallel
-from rkf_companion.book.outputs import LEDGER, require_free, store
+from rkf_companion.book.outputs import LEDGER, require_free, store, written
+from rkf_companion.book.page import number
 from rkf_companion.book.run import read_results, run
 
 MOST_POINTS = 10_000
@@ -48,14 +51,14 @@ def _key(chapter: Chapter, point: Point) -> str:
     return hashlib.sha256(identity.encode()).hexdigest()[:12]
 
 
-def run_point(name: str, point: Point, key: str) -> dict[str, bytes]:
+def run_point(name: str, point: Point, key: str, figures: Sequence[str] = ()) -> dict[str, bytes]:
     """The files of one run, by name, so that the worker need share no disk with us."""
     if _key(Chapter(name), point) != key:
         return {"error.txt": b"the worker has another version of rkf or of the chapter"}
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         try:
-            run(Chapter(name), point, folder, progress=False)
+            run(Chapter(name), point, folder, progress=False, figures=figures)
         except (RuntimeError, OSError) as error:
             (folder / "error.txt").write_text(str(error), encoding="utf-8")
         files = (path for path in folder.rglob("*") if path.is_file() and path.name != LEDGER)
@@ -88,14 +91,20 @@ def sweep(
     plotted: Sequence[str] = (),
     jobs: int | None = None,
     scheduler: str | None = None,
+    figures: Sequence[str] = (),
 ) -> None:
-    """Run the points that have no result yet, and gather all in sweep.csv and sweep.png."""
+    """Run the points that have no result yet, and gather all in sweep.csv, .tex and .png.
+
+    Every picture is also drawn in each format that ``figures`` names: "pdf", "svg".
+    """
+    figures = export.formats(figures)
+    kinds = ["png", *figures]
     if not (folder / "points").is_dir():
-        require_free(folder, ["sweep.csv", "sweep.png"])
+        require_free(folder, [f"sweep.{kind}" for kind in ("csv", "tex", *kinds)])
     homes = [folder / "points" / _key(chapter, point) for point in points]
-    waiting = [i for i, home in enumerate(homes) if read_results(home) is None]
+    waiting = [i for i, home in enumerate(homes) if not _is_done(home, figures)]
     tell(f"{len(points)} points, of which {len(points) - len(waiting)} are done already")
-    tasks = [(chapter.name, points[i], homes[i].name) for i in waiting]
+    tasks = [(chapter.name, points[i], homes[i].name, figures) for i in waiting]
     finished = _on_dask(scheduler, tasks) if scheduler else in_parallel(run_point, tasks, jobs)
     with bar("Points", len(tasks), "point") as advance:
         for index, files in finished if tasks else ():
@@ -112,10 +121,17 @@ def sweep(
     table = io.StringIO()
     write_rows(table, [columns, *([row.get(c, "") for c in columns] for row in rows)])
     store(folder, {"sweep.csv": table.getvalue().encode()})  # also if the plot is refused
-    picture = _plot(rows, list(points[0]), plotted)
-    store(folder, {"sweep.png": picture} if picture else {}, stale=["sweep.png"])
+    summary = _summary(rows, list(points[0]), plotted, kinds)
+    earlier = written(folder, [f"sweep.{kind}" for kind in ("tex", *export.FORMATS)])
+    store(folder, summary, stale=["sweep.png", *earlier])
     if failed := sum(row["status"] == "failed" for row in rows):
         raise ChapterError(f"{failed} of {len(rows)} points failed; see {folder / 'sweep.csv'}")
+
+
+def _is_done(home: Path, figures: Sequence[str]) -> bool:
+    """Whether a point has a result, with its figures in these formats."""
+    found = read_results(home)
+    return found is not None and set(figures) <= {Path(n).suffix[1:] for n in found["figures"]}
 
 
 def _inside(home: Path, name: str) -> bool:
@@ -140,22 +156,33 @@ def _row(point: Point, home: Path) -> dict[str, Any]:
     return row | dict(_flat("", found["values"])) | verdicts
 
 
-def _plot(rows: list[dict[str, Any]], names: list[str], plotted: Sequence[str]) -> bytes | None:
-    """Some values against the first parameter that varies, with a line for the others' values."""
-    from matplotlib.figure import Figure
-
-    from rkf_companion.book import style
-
+def _summary(
+    rows: list[dict[str, Any]], names: list[str], plotted: Sequence[str], kinds: Sequence[str]
+) -> dict[str, bytes]:
+    """The chosen values, or else the first six that change, as a LaTeX table and as pictures."""
     done = [row for row in rows if row["status"] == "done"]
     if not done:
-        return None
-    across, *others = [name for name in names if len({row[name] for row in rows}) > 1] or names[:1]
+        return {}
     values = [k for k, v in done[0].items() if k not in names and isinstance(v, int | float)]
     for name in plotted:
         if name not in values:
             raise unknown("value", name, values)
     changing = [k for k in values if len({f"{row.get(k) or 0:.9g}" for row in done}) > 1]
     shown = list(plotted) or (changing or values)[:6]
+    table = [list(map(export.literal, names + shown))]
+    for row in done:
+        found = [row.get(name) for name in shown]
+        entries = [number(x, 4) if isinstance(x, float) else "–" if x is None else x for x in found]
+        table.append([export.literal(str(x)) for x in [*map(row.get, names), *entries]])
+    figure = _plot(rows, names, shown)
+    pictures = {f"sweep.{kind}": export.drawn(figure, kind) for kind in kinds}
+    return pictures | {"sweep.tex": export.latex(table).encode()}
+
+
+def _plot(rows: list[dict[str, Any]], names: list[str], shown: Sequence[str]) -> Figure:
+    """Some values against the first parameter that varies, with a line for the others' values."""
+    done = [row for row in rows if row["status"] == "done"]
+    across, *others = [name for name in names if len({row[name] for row in rows}) > 1] or names[:1]
     lines: dict[str, list[dict[str, Any]]] = {}
     for row in sorted(done, key=lambda row: row[across]):
         lines.setdefault(", ".join(f"{name} = {row[name]}" for name in others), []).append(row)
@@ -172,6 +199,4 @@ def _plot(rows: list[dict[str, Any]], names: list[str], plotted: Sequence[str]) 
         ax.set(xlabel=across, title=name)
     if others and shown:
         figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=width)
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=130)
-    return png.getvalue()
+    return figure

@@ -6,10 +6,14 @@ import base64
 import html
 import json
 import re
+from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from rkf_companion.book import myst
+from rkf_companion.book.plain import Converter, labels_of
 from rkf_companion.book.results import (
     ASSUMED,
     EVIDENCE,
@@ -19,11 +23,13 @@ from rkf_companion.book.results import (
     Notebook,
     about,
     is_folded,
+    markup,
     tags,
     text,
 )
 
 _VERDICT_CLASS = {REPRODUCED: "tip", ASSUMED: "note", NOT_REPRODUCED: "error"}
+_ROLES = {"Figure": "numref", "Table": "numref", "(": "eq", "Exercise": "ref"}
 _PARAMETERS = (
     "This chapter is computed from these parameters; you can [rerun](../book/rerunning.md) it as "
     "`{}` with others."
@@ -35,13 +41,20 @@ def claim_label(claim: dict[str, str]) -> str:
     return re.sub(r"\W+", "-", f"claim {claim['paper']} {claim['item']}".lower()).strip("-")
 
 
-def typeset(notebook: Notebook, name: str, source: Path, *, sliders: bool) -> Notebook:
-    """The notebook, with what `rkf_companion.book.page` showed moved into Markdown cells.
+def typeset(
+    notebook: Notebook,
+    name: str,
+    source: Path,
+    *,
+    sliders: bool,
+    converter: Converter | None = None,
+) -> Notebook:
+    """A chapter's MyST cells, with what `rkf_companion.book.page` showed moved into Markdown cells.
 
-    Figures are written below ``source``, the folder that Sphinx reads. Without ``sliders``, the
-    chapter is set for paper.
+    Figures are written below the folder ``source``. Without ``sliders``, the chapter is set for
+    paper. ``converter`` knows what kind of thing each label belongs to.
     """
-    cells = []
+    cells: list[dict[str, Any]] = []
     for cell in notebook["cells"]:
         if "parameters" in tags(cell):
             note = {"cell_type": "markdown", "id": f"{cell['id']}-note", "metadata": {}}
@@ -59,17 +72,32 @@ def typeset(notebook: Notebook, name: str, source: Path, *, sliders: bool) -> No
             blocks.append(_fold(EVIDENCE, block) if folded else block)
         page = {"cell_type": "markdown", "id": f"{cell['id']}-out", "metadata": {}}
         cells.append(page | {"source": "\n\n".join(blocks)})
-    return notebook | {"cells": cells if sliders else list(map(_on_paper, cells))}
+    roles = partial(_as_role, converter or Converter())
+    for i, cell in enumerate(cells):
+        if cell["cell_type"] == "markdown":
+            words = myst.rewrite(text(cell["source"]), reference=roles)
+            cells[i] = cell | {"source": words if sliders else myst.rewrite(words, _on_paper)}
+    return notebook | {"cells": cells}
 
 
-def _on_paper(cell: dict[str, Any]) -> dict[str, Any]:
+def _as_role(converter: Converter, found: myst.Reference) -> str | None:
+    """A link to a label as the role by which Sphinx numbers it."""
+    if found.role or not (labels := labels_of(found)):
+        return None
+    target, name = found.target[1:], converter.names.get(converter.addresses.get(labels[0], ""), "")
+    if target.startswith("term-"):
+        return f"{{term}}`{found.words or name} <{name}>`"
+    numbered = re.fullmatch(r"(\w+ |\()\d+\.\d+\)?", name)
+    role = _ROLES.get(numbered[1].strip(), "prf:ref") if numbered else "ref"
+    return None if found.words else f"{{{role}}}`{target}`"
+
+
+def _on_paper(block: myst.Block) -> str | None:
     """An aside gets a box, to show where it ends. A solution loses its box, since LaTeX cannot
     break one box inside another across pages."""
-    if cell["cell_type"] != "markdown":
-        return cell
-    source = text(cell["source"]).replace("````{dropdown}", "````{admonition}")
-    source = re.sub(r"(?s)```\{solution-start\}.*?```", "```{rubric} Solution\n```", source)
-    return cell | {"source": re.sub(r"(?s)```\{solution-end\}.*?```", "", source)}
+    if block.kind == "dropdown" and block.title not in (EVIDENCE, *FOLDED.values()):
+        return myst.directive(replace(block, kind="admonition"), "`" * 8)
+    return {"solution-start": "```{rubric} Solution\n```", "solution-end": ""}.get(block.kind)
 
 
 def _fold(title: str, body: str) -> str:
@@ -78,7 +106,7 @@ def _fold(title: str, body: str) -> str:
 
 def _block(output: dict[str, Any], name: str, source: Path, sliders: bool) -> str:
     found = about(output) or {}
-    if "caption_of" in found:
+    if found.keys() & {"anchor_of", "caption_of", "slider_of"}:
         return ""
     if "claim" in found:
         claim = found["claim"]
@@ -91,7 +119,7 @@ def _block(output: dict[str, Any], name: str, source: Path, sliders: bool) -> st
         label = f"{name}-{found['table']}"
         return f":::{{table}} {found['caption']}\n:name: {label}\n\n{found['body']}\n:::"
     if "figure" not in found:
-        return text(output["data"]["text/markdown"])
+        return markup(output)
     stem = f"{name}-{found['figure']}"
     _save(source / "figures" / f"{stem}.png", text(output["data"]["image/png"]))
     control, caption = "", found["caption"]
@@ -119,5 +147,8 @@ def _slider(slider: dict[str, Any], stem: str, source: Path) -> str:
 
 
 def _save(path: Path, png: str) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(base64.b64decode(png))
+    """An unchanged picture keeps its date, by which Sphinx knows to leave its page alone."""
+    content = base64.b64decode(png)
+    if not path.exists() or path.read_bytes() != content:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)

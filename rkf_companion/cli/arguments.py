@@ -43,6 +43,8 @@ def parser() -> ArgumentParser:
         add("-p", "--parameter", metavar="NAME=VALUE", help=meaning, **several)
         add("-f", "--file", type=Path, help="the same as YAML; -p overrides it")
         add("-o", "--output", type=Path, metavar="DIR", help="default: a folder below runs/")
+        vector = {"action": "append", "default": [], "metavar": "FORMAT"}
+        add("--figures", help="pdf, svg or pdf,svg, as well as PNG", **vector)
         return add
 
     rerun("run", "run one chapter with your parameters", "a parameter, such as n_local=10")
@@ -63,8 +65,9 @@ def parser() -> ArgumentParser:
     add = command("claims", "book_commands.claims", "show the papers' claims and our verdicts")
     add("--json", action="store_true", help="with statements, evidence and assumptions")
 
-    add = command("refresh", "book_commands.refresh", "rerun chapters and store their outputs")
+    add = command("refresh", "book_commands.refresh", "make and run the chapters' notebooks")
     add("chapters", nargs="*", metavar="CHAPTER", help="default: all")
+    add("--changed", action="store_true", help="run only those whose code has changed")
     add("-j", "--jobs", **jobs)
 
     add = command("reduce", "reduce.reduce", "show a model's Hankel values, and reduce it")

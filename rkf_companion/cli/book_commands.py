@@ -49,7 +49,8 @@ def refresh(args: Namespace) -> None:
     """``rkf refresh``."""
     from rkf_companion.book import execute
 
-    execute.refresh([chapter(name) for name in args.chapters] or chapters(), args.jobs)
+    found = [chapter(name) for name in args.chapters] or chapters()
+    execute.refresh(found, args.jobs, changed=args.changed)
 
 
 def _given(args: Namespace) -> dict[str, Any]:
@@ -65,7 +66,7 @@ def run(args: Namespace) -> None:
 
     found = chapter(args.chapter)
     folder = args.output or Path("runs", found.name)
-    run.run(found, parameters.typed(found, _given(args)), folder)
+    run.run(found, parameters.typed(found, _given(args)), folder, figures=args.figures)
     print(folder / f"{found.name}.html")
 
 
@@ -76,5 +77,5 @@ def sweep(args: Namespace) -> None:
     found = chapter(args.chapter)
     folder = args.output or Path("runs", f"{found.name}-sweep")
     options = {"plotted": args.value, "jobs": args.jobs, "scheduler": args.scheduler}
-    sweep.sweep(found, sweep.grid(found, _given(args)), folder, **options)
+    sweep.sweep(found, sweep.grid(found, _given(args)), folder, figures=args.figures, **options)
     print(folder / "sweep.csv")

@@ -21,6 +21,7 @@ from traitlets.config import Config
 
 from rkf_companion.book.execute import kernel_manager
 from rkf_companion.book.results import Notebook, tags, text
+from rkf_companion.book.student import HELP
 from rkf_companion.course.submissions import MISPLACED, Submission, identities, written
 
 STOPS = 5  # time-outs and deaths of the kernel, after which the rest of a notebook is not run
@@ -211,7 +212,7 @@ def _aligned(entry: Submission, master: Notebook) -> Any:
     unclaimed = dict(ours)
     for way in range(3):  # a copy of a cell has a new id, and a pasted one has only its text
         for cell, submitted in zip(cells, entry.notebook["cells"], strict=True):
-            words = text(cell["source"])
+            words = text(cell["source"]).replace(HELP, "")
             alike = (key for key, known in unclaimed.items() if text(known["source"]) == words)
             key = identities(submitted)[way] if way < 2 else next(alike, "")
             if cell["id"] not in ours and key in unclaimed:

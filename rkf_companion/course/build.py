@@ -9,7 +9,7 @@ from typing import Any
 
 from rkf.support.progress import tell
 from rkf_companion.book import outputs, standalone, student
-from rkf_companion.book.chapters import Lab, notebook_bytes
+from rkf_companion.book.chapters import Lab, notebook_bytes, read_notebook, write_notebook
 from rkf_companion.book.execute import edition_of, execute_all, require_packages
 from rkf_companion.course import manifest, marking, pages, problems, slides, workspace
 
@@ -38,7 +38,7 @@ def build(
     """
     require_packages("nbgrader", "sphinx_revealjs", "sphinx-mathjax-offline")
     seed, taken = manifest.settle(output, seed, route)
-    notebooks = edition_of(edition or {}, True, jobs)
+    notebooks = edition_of(edition or {}, True, jobs).notebooks()
     files = manifest.files(seed, taken)
 
     material = slides.Material(notebooks)
@@ -58,6 +58,7 @@ def build(
         for lab in labs:
             blank = work / "student" / "labs" / lab.path.name
             marking.prepare(lab.read(), lab.name, blank, work / "teacher")
+            write_notebook(student.with_help(read_notebook(blank)), blank)
         made = filter(Path.is_file, work.rglob("*"))
         files |= {path.relative_to(work).as_posix(): path.read_bytes() for path in made}
     files |= pages.build(taken, files)

@@ -10,6 +10,7 @@ import base64
 import json
 import re
 from collections.abc import Mapping
+from functools import cache
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ import jinja2
 
 from rkf_companion.book import myst, results
 from rkf_companion.book.chapters import ROOT, unknown
+from rkf_companion.book.convert import Book
 from rkf_companion.book.page import number
 from rkf_companion.book.results import Notebook, about, tags, text
 from rkf_companion.book.standalone import packaged, page, prose
@@ -36,6 +38,8 @@ class Material:
 
     def __init__(self, notebooks: Mapping[str, Notebook]) -> None:
         self.notebooks = notebooks
+        self._book = Book(notebooks)
+        self._converter = cache(self._book.converter)
         self.shown = {
             f"{name}-{found.get('figure') or found['table']}": output
             for name, notebook in notebooks.items()
@@ -58,13 +62,14 @@ class Material:
 
     def table(self, name: str) -> str:
         """A numbered table."""
-        return f"\n{self._about(self._named('table', name))['body']}\n"
+        body = self._about(self._named("table", name))["body"]
+        return f"\n{self._plain(name.partition('-')[0], body)}\n"
 
     def said(self, chapter: str, words: str) -> str:
         """The computed paragraph or table that holds some words, or that recorded such a value."""
-        for cell in self.notebooks[chapter]["cells"]:
+        for cell in self._book.source(chapter)["cells"]:
             for output in cell.get("outputs", []):
-                shown = text(output.get("data", {}).get("text/markdown") or output.get("text", ""))
+                shown = results.markup(output) or text(output.get("text", ""))
                 if words in (about(output) or {}).get("values", {}) or words in shown:
                     shown = f"```text\n{shown.rstrip()}\n```" if "text" in output else shown
                     return self._plain(chapter, shown)
@@ -72,12 +77,13 @@ class Material:
 
     def equation(self, name: str) -> str:
         """A labelled equation."""
-        for notebook in self.notebooks.values():
-            for cell in notebook["cells"]:
-                before, label, _ = text(cell["source"]).partition(f"$$ (eq-{name})")
-                if label:
-                    math = before[before.rindex("$$") :]  # it ends no sentence of the slide's
-                    return "\n" + re.sub(r"[.,](\s*(\\end\{aligned\})?\s*)$", r"\1", math) + "$$\n"
+        for chapter in sorted(self.notebooks, key=lambda c: c.replace("_", "-") not in name):
+            for cell in self._book.source(chapter)["cells"]:
+                for block in myst.blocks(cell["source"]) if cell["cell_type"] == "markdown" else ():
+                    if block.kind == "math" and block.label == f"eq-{name}":
+                        # It ends no sentence of the slide's.
+                        math = re.sub(r"[.,](\s*(\\end\{aligned\})?\s*)$", r"\1", block.body)
+                        return f"\n$$\n{math.rstrip()}\n$$\n"
         raise ValueError(f"no equation is labelled eq-{name}")
 
     def code(self, chapter: str, *names: str) -> str:
@@ -134,7 +140,7 @@ class Material:
         return name
 
     def _plain(self, chapter: str, source: str) -> str:
-        return myst.plain(source, myst.labels(self.notebooks[chapter]))
+        return myst.unlinked(self._converter(chapter).text(source))
 
 
 def filled(lecture: Path, material: Material) -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rkf_companion.book.results import Notebook, text
+from rkf_companion.book.student import HELP
 from rkf_companion.course import names
 
 # Warnings that put a mark in doubt, and so go with it into the final table.
@@ -145,7 +146,7 @@ def _instead(path: Path) -> str:
 def written(notebook: Notebook, master: Notebook) -> list[str]:
     """The text of each cell that the student has added or changed."""
     given = {"", *(text(cell["source"]).strip() for cell in master["cells"])}
-    found = (text(cell["source"]).strip() for cell in notebook["cells"])
+    found = (text(cell["source"]).replace(HELP, "").strip() for cell in notebook["cells"])
     return [words for words in found if words not in given]
 
 

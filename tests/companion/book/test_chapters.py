@@ -10,7 +10,7 @@ import pytest
 from helpers import outside_data
 
 from rkf_companion import cli
-from rkf_companion.book import results
+from rkf_companion.book import myst, results, sources
 from rkf_companion.book.chapters import ROOT, chapter, chapters, write_notebook
 from rkf_companion.book.results import tags, text
 
@@ -23,6 +23,7 @@ def code(notebook):
 
 def test_every_notebook_is_in_the_book():
     assert set((ROOT / "notebooks").glob("*.ipynb")) == {found.path for found in chapters()}
+    assert set((ROOT / "book/chapters").glob("*.md")) == {found.source for found in chapters()}
 
 
 @every_chapter
@@ -58,7 +59,7 @@ def test_a_changed_number_fails_nbval(tmp_path):
 
 @every_chapter
 def test_each_parameter_is_explained_and_used(found):
-    later = "\n".join(text(c["source"]) for c in code(found.read()) if "parameters" not in tags(c))
+    later = "\n".join(c["source"] for c in code(sources.read(found)) if "parameters" not in tags(c))
     later = re.sub(r"(?m)^\s*within\(.*", "", later)
     source = next(text(c["source"]) for c in code(found.read()) if "parameters" in tags(c))
     assert [line.count("=") for line in source.splitlines()] == [1] * len(found.parameters)
@@ -68,21 +69,21 @@ def test_each_parameter_is_explained_and_used(found):
 
 @every_chapter
 def test_each_exercise_has_a_folded_solution_that_is_tagged(found):
-    inside, exercises, solved = False, [], []
-    for cell in found.read()["cells"]:
-        source = text(cell["source"])
-        exercises += re.findall(r"\{exercise\}.*\n:label: (\S+)", source)
-        solved += re.findall(r"\{solution-start\} (\S+)\n:class: dropdown", source)
-        inside = inside or "{solution-start}" in source
-        assert ("solution" in tags(cell)) == inside
-        inside = inside and "{solution-end}" not in source
-    assert exercises == solved and len(exercises) >= 5
+    written = (c["source"] for c in sources.read(found)["cells"] if c["cell_type"] == "markdown")
+    blocks = [block for source in written for block in myst.blocks(source)]
+    exercises = [block.label for block in blocks if block.kind == "exercise"]
+    starts = [block for block in blocks if block.kind == "solution-start"]
+    assert exercises == [block.title for block in starts] and len(exercises) >= 5
+    assert all(block.options == {"class": "dropdown"} for block in starts)
+    tagged = [text(cell["source"]) for cell in found.read()["cells"] if "solution" in tags(cell)]
+    assert all(re.match("(<details><summary>|# )Solution to Exercise", words) for words in tagged)
+    assert prose(found.read()).count("<summary>Solution") == "".join(tagged).count("<summary>Sol")
 
 
 def prose(notebook):
     """The chapter's text, written and computed."""
     parts = []
-    for cell in notebook["cells"]:
+    for cell in (cell for cell in notebook["cells"] if sources.GENERATED not in tags(cell)):
         parts += [cell["source"]] * (cell["cell_type"] == "markdown")
         parts += [out.get("data", {}).get("text/markdown", "") for out in cell.get("outputs", [])]
     return "\n".join(map(text, parts))
@@ -95,7 +96,7 @@ def test_it_has_the_form_of_a_chapter(found):
     ending.append("Lab and further reading")
     assert re.findall(r"(?m)^## (.*)", whole)[-len(ending) :] == ending
     further = whole.partition("## Lab and further reading")[2]
-    assert "book/labs/" in further and "{cite" in further and "{term}" in whole
+    assert "book/labs/" in further and "(#cite-" in further and "(#term-" in whole
 
 
 @every_chapter

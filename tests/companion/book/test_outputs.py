@@ -11,6 +11,7 @@ import pytest
 from rkf_companion import cli
 from rkf_companion.book import outputs, parameters, run, site
 from rkf_companion.book.chapters import chapter, write_notebook
+from rkf_companion.book.convert import Book
 from rkf_companion.book.typeset import typeset
 
 NAME = "covariance_reduction"
@@ -25,7 +26,7 @@ def contents(folder):
 def rerun(monkeypatch, tmp_path):
     """Runs the command, with the stored chapter standing in for a new run of it."""
 
-    def execute(found, given, output, progress):
+    def execute(found, given, output, **options):
         notebook = found.read() | {"metadata": given}
         write_notebook(notebook, output)
         return notebook
@@ -34,9 +35,11 @@ def rerun(monkeypatch, tmp_path):
     return lambda trials: cli.main(["run", NAME, "-p", f"trials={trials}", "-o", str(tmp_path)])
 
 
-@pytest.mark.parametrize("name", [f"{NAME}.ipynb", f"{NAME}.html", "figures/gains.png"])
+@pytest.mark.parametrize(
+    "name", [f"{NAME}.ipynb", f"{NAME}.html", "figures/gains.png", "tables/table-1.csv"]
+)
 def test_a_readers_own_file_is_never_replaced(name, rerun, tmp_path, capsys):
-    (tmp_path / "figures").mkdir()
+    (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("mine")
     assert rerun(2) == 1 and "not from an earlier run" in capsys.readouterr().err
     assert contents(tmp_path) == {name: b"mine"}
@@ -93,13 +96,12 @@ def test_a_failure_while_writing_changes_nothing(
 
 @pytest.mark.parametrize("pdf", [False, True])
 def test_a_full_disk_leaves_the_old_book(pdf, tmp_path, monkeypatch):
-    def build(work, builder):
+    def build(root, work, builder):
         (work / "_build/latex").mkdir(parents=True)
         (work / "_build/html/_sources/notebooks").mkdir(parents=True)
         for name in ("latex/book.pdf", "html/index.html", "html/.buildinfo"):
             (work / "_build" / name).write_text(str(work))
 
-    monkeypatch.setattr(site, "_stage", lambda *arguments, **options: None)
     monkeypatch.setattr(site, "_jupyter_book", build)
     monkeypatch.setattr(shutil, "which", str)
     result = site.build(tmp_path, stored=True, pdf=pdf)
@@ -140,7 +142,7 @@ def test_a_value_in_a_list_is_text():
 def test_the_printed_book_has_no_control_that_paper_lacks(tmp_path):
     pages = {}
     for pdf in (False, True):
-        cells = typeset(chapter("kalman").read(), "kalman", tmp_path, sliders=not pdf)["cells"]
+        cells = typeset(Book().source("kalman"), "kalman", tmp_path, sliders=not pdf)["cells"]
         pages[pdf] = "\n".join("".join(cell["source"]) for cell in cells)
     for control in ("````{dropdown}", "{solution-start}", "{solution-end}", 'type="range"'):
         assert control in pages[False] and control not in pages[True]

@@ -6,10 +6,11 @@ import sys
 import time
 
 import pytest
+from notebook_faults import faults
 
 from rkf_companion import cli
 from rkf_companion.book import standalone, sweep
-from rkf_companion.book.chapters import chapter
+from rkf_companion.book.chapters import chapter, read_notebook
 
 QUICK = ["covariance_reduction", "-p", "trials=2"]
 
@@ -20,13 +21,21 @@ def contents(folder):
 
 def test_a_run_leaves_its_files_and_a_failed_one_destroys_none(tmp_path, capfd):
     out = tmp_path / "odd {name}"
-    assert cli.main(["run", *QUICK, "-p", "sensor_variance=1e0", "-o", str(out)]) == 0
+    assert (
+        cli.main(["run", *QUICK, "-p", "sensor_variance=1e0", "--figures", "svg", "-o", str(out)])
+        == 0
+    )
     found = json.loads((out / "results.json").read_text())
     assert found["format"] == 1 and "numpy" in found["versions"]
     assert found["parameters"] == dict(n_cells=25, n_local=5, sensor_variance=1.0, trials=2)
     assert found["values"]["cost"]["Kalman"] == pytest.approx(48.221249)
     assert [claim["verdict"] for claim in found["verdicts"]] == ["reproduced"] * 2
     assert (out / found["figures"][0]).read_bytes().startswith(b"\x89PNG")
+    assert "figures/gains.svg" in found["figures"] and not list(out.glob("figures/*.pdf"))
+    assert "<svg" in (out / "figures/gains.svg").read_text(encoding="utf-8")
+    assert len(found["tables"]) >= 2 and all((out / name).is_file() for name in found["tables"])
+    ran = read_notebook(out / "covariance_reduction.ipynb")
+    assert not faults(ran, out) and '"files"' not in json.dumps(ran)
     assert "48.221" in (out / "covariance_reduction.html").read_text(encoding="utf-8")
 
     before = contents(out)
@@ -97,6 +106,11 @@ def test_a_sweep_survives_a_failure_and_resumes(tmp_path, capfd):
     assert (tmp_path / good["folder"] / "results.json").stat().st_mtime_ns == stamp
     assert float(rows(tmp_path)[1]["cost.localized"]) < float(good["cost.localized"])
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+
+    assert cli.main([*command, "n_local=5", "--figures", "pdf", "--value", "cost.localized"]) == 0
+    for name in ("sweep.pdf", f"{good['folder']}/figures/gains.pdf"):  # so that point ran again
+        assert b"/FontFile2" in (tmp_path / name).read_bytes()
+    assert r"2 & 5 & 49.60 \\" in (tmp_path / "sweep.tex").read_text()
 
 
 def test_a_sweep_on_a_real_dask_cluster(tmp_path):

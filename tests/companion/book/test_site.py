@@ -1,5 +1,6 @@
 """The built site in a real browser, served on loopback."""
 
+import re
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -7,10 +8,14 @@ from urllib.parse import unquote, urldefrag
 
 import pytest
 from browser import FAULTS, needs_browser, opened
+from helpers import ROOT
+from notebook_faults import jupyter_book
 from playwright.sync_api import expect
 
-from rkf_companion.book import site, standalone
-from rkf_companion.book.chapters import all_claims, chapters
+from rkf_companion.book import standalone, student
+from rkf_companion.book.chapters import all_claims, chapters, read_notebook
+from rkf_companion.book.convert import Book
+from rkf_companion.book.results import tags, text
 
 pytestmark = needs_browser
 
@@ -58,7 +63,10 @@ class Quiet(SimpleHTTPRequestHandler):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    return site.build(tmp_path_factory.mktemp("site"), stored=True).parent
+    """The site as Jupyter Book alone builds it."""
+    output = tmp_path_factory.mktemp("site")
+    jupyter_book(ROOT, "--path-output", output)
+    return output / "_build" / "html"
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +138,7 @@ def test_the_report_links_every_claim(page, address):
 
 def test_every_entry_of_the_reference_is_read_as_it_was_written(folder):
     """Sphinx takes what stands before a colon in an attribute's first line for its type."""
-    reference = (folder / "book/api.html").read_text(encoding="utf-8")
+    reference = "".join(path.read_text(encoding="utf-8") for path in folder.glob("book/api/*"))
     assert "rkf.Estimates.loglik" in reference
     assert ">Type<" not in reference and "Alias for field" not in reference
 
@@ -170,6 +178,30 @@ def test_downloads_are_the_chapters_themselves(folder):
         assert (
             folder / "_sources/notebooks" / found.path.name
         ).read_bytes() == found.path.read_bytes()
+
+
+def test_the_notebooks_number_everything_as_the_site_does(folder):
+    book, compared = Book(), 0
+    for name in book.chapters:
+        html = (folder / f"notebooks/{name}.html").read_text(encoding="utf-8")
+        for address, words in book.converter(name).names.items():
+            if address.startswith("#") and re.search(r"\d\.\d", words):
+                label = address[1:].replace("_", "[_-]")
+                number = rf'id="(?:equation-)?{label}".*?"(?:caption-number|eqno)">([^<]*)'
+                assert re.search(number, html, re.DOTALL)[1].strip() == words, address
+                compared += 1
+    assert compared > 500
+
+
+def test_no_solution_of_a_lab_is_anywhere_on_the_site(folder):
+    cells = [cell for lab in student.labs() for cell in read_notebook(lab)["cells"]]
+    answers = "\n".join(text(cell["source"]) for cell in cells if "solution" in tags(cell))
+    files = [*folder.glob("**/labs/*"), *folder.glob("_downloads/*/*"), folder / "searchindex.js"]
+    shown = "\n".join(path.read_text(encoding="utf-8") for path in files)
+    asked = "\n".join(text(cell["source"]) for cell in cells if "solution" not in tags(cell))
+    phrases = [p for p in re.findall(r"[a-z][a-z ]{55,}", answers) if p not in asked]
+    assert len(files) == 3 * len(student.labs()) + 1 and len(phrases) > 30
+    assert not [phrase for phrase in [*phrases, "BEGIN SOLUTION"] if phrase in shown]
 
 
 def test_each_chapter_as_one_file(page, address, folder):

@@ -2,24 +2,22 @@
 
 import json
 import os
-import re
-import signal
 import subprocess
 import sys
 import tomllib
 from importlib.util import find_spec
 
-import nbformat
 import pytest
-from browser import needs_browser, opened
+from browser import jupyter_lab, needs_browser, opened
 from helpers import ROOT
 from IPython.core.inputtransformer2 import TransformerManager
+from notebook_faults import faults
 from packaging.requirements import Requirement
 
-from rkf_companion.book import launch, student
+from rkf_companion.book import launch, outputs, student
 from rkf_companion.book.chapters import chapters, read_notebook
 from rkf_companion.book.results import text
-from rkf_companion.course import workspace
+from rkf_companion.course import submissions, workspace
 
 
 def test_the_copies_are_plain_blank_and_linked(tmp_path):
@@ -27,13 +25,17 @@ def test_the_copies_are_plain_blank_and_linked(tmp_path):
     copies = sorted(tmp_path.glob("*/*.ipynb"))
     assert len(copies) == len(chapters()) + len(student.labs())
     for path in copies:
-        nbformat.validate(nbformat.read(path, 4))
-        cells = read_notebook(path)["cells"]
         assert "SOLUTION" not in path.read_text(encoding="utf-8")
-        prose = "\n".join(text(c["source"]) for c in cells if c["cell_type"] == "markdown")
-        assert not re.findall(r"```\{|\{[\w:]+\}`|\$\$ \(eq|\n> \$\$\n", prose), path.name
-        for link in re.findall(r"\]\(([\w./-]+\.\w+)\)", prose):
-            assert (path.parent / link).exists(), (path.name, link)
+        assert "Solution to" not in path.read_text(encoding="utf-8")
+        assert not faults(read_notebook(path), path.parent), path.name
+        assert 'pip install ".[notebooks]"' in "".join(
+            text(cell["source"]) for cell in read_notebook(path)["cells"][:2]
+        )
+
+
+def test_a_labs_note_on_installing_is_not_taken_for_the_students_work():
+    lab = student.labs()[0]
+    assert not submissions.written(student.blank(lab), student.strip(read_notebook(lab)))
 
 
 def test_filling_again_keeps_work_and_restores_what_was_deleted(tmp_path):
@@ -45,10 +47,13 @@ def test_filling_again_keeps_work_and_restores_what_was_deleted(tmp_path):
     assert worked.read_text() == "mine" and deleted.exists()
 
 
-def test_a_launched_copy_is_blank_and_installs_the_project_if_it_is_absent(monkeypatch):
+def test_a_launched_copy_is_blank_and_installs_the_project_if_it_is_absent(monkeypatch, tmp_path):
     address = "https://github.com/OWNER/NAME"
     files = launch.branch({found.name: found.read() for found in chapters()}, address, "main")
     assert not [name for name, content in files.items() if b"SOLUTION" in content]
+    outputs.store(tmp_path, files)
+    for path in tmp_path.rglob("*.ipynb"):
+        assert not faults(read_notebook(path), path.parent), path.name
     wanted = Requirement(files["requirements.txt"].decode().strip())
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert wanted.name == project["name"] and wanted.extras < set(project["optional-dependencies"])
@@ -68,32 +73,24 @@ def test_a_launched_copy_is_blank_and_installs_the_project_if_it_is_absent(monke
 @needs_browser
 @pytest.mark.skipif(os.name == "nt", reason="stops the server by its process group")
 def test_one_command_opens_a_lab_that_runs(browser, tmp_path):
-    offline = ["--LabApp.news_url=None", "--LabApp.extension_manager=readonly"]
-    offline += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
-    options = ["--no-browser", "--allow-root", "--ip=127.0.0.1", *offline]
-    homes = {f"JUPYTER_{kind}_DIR": str(tmp_path / kind) for kind in ("CONFIG", "DATA", "RUNTIME")}
-    command = [sys.executable, "-m", "rkf", "lab", "-o", tmp_path / "mine", "--", *options]
-    popen = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
-    with subprocess.Popen(command, env=os.environ | homes, **popen) as server:
-        try:
-            found = (re.search(r"(http://127\S+/)lab(\?token=\w{20,})", s) for s in server.stderr)
-            address, token = next(filter(None, found)).groups()
-            with opened(browser, address, strict=False) as page:
-                page.set_default_timeout(90_000)
-                page.goto(f"{address}lab/tree/labs/01-gaussians.ipynb{token}")
-                page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for()
-                lab, stopped = tmp_path / "mine/labs/01-gaussians.ipynb", b'"NotImplementedError"'
-                for second in range(90):  # a cell out of view is not drawn, so read the file
-                    if second % 15 == 0:  # JupyterLab shows "idle" before it will take a request
-                        page.get_by_role("menuitem", name="Run", exact=True).click()
-                        page.locator(".lm-Menu [data-command='runmenu:run-all']").click()
-                    page.keyboard.press("Control+s")
-                    page.wait_for_timeout(1000)
-                    if ran := stopped in lab.read_bytes():
-                        break
-                assert ran
-        finally:
-            os.killpg(server.pid, signal.SIGTERM)
+    command = [sys.executable, "-m", "rkf", "lab", "-o", tmp_path / "mine", "--"]
+    with (
+        jupyter_lab(command, tmp_path) as (address, token),
+        opened(browser, address, False) as page,
+    ):
+        page.set_default_timeout(90_000)
+        page.goto(f"{address}lab/tree/labs/01-gaussians.ipynb{token}")
+        page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for()
+        lab, stopped = tmp_path / "mine/labs/01-gaussians.ipynb", b'"NotImplementedError"'
+        for second in range(90):  # a cell out of view is not drawn, so read the file
+            if second % 15 == 0:  # JupyterLab shows "idle" before it will take a request
+                page.get_by_role("menuitem", name="Run", exact=True).click()
+                page.locator(".lm-Menu [data-command='runmenu:run-all']").click()
+            page.keyboard.press("Control+s")
+            page.wait_for_timeout(1000)
+            if ran := stopped in lab.read_bytes():
+                break
+        assert ran
 
 
 @pytest.mark.parametrize(
