@@ -79,6 +79,7 @@ sphinx:
     autodoc_typehints: none
     autodoc_preserve_defaults: true
     autosummary_generate: false
+    napoleon_custom_sections: [[Attributes, params_style]]
     # The first is Jupyter Book's own. The reference's index gives each name in full.
     suppress_warnings: [myst.domains, autosummary.import_cycle]
     toc_object_entries_show_parents: hide

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import gc
 import hashlib
+import posixpath
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,13 @@ from rkf_companion.book.results import Notebook, text
 from rkf_companion.book.typeset import typeset
 
 _LOG = logging.getLogger(__name__)
+
+# Released pages of source code whose module has moved, each with the page that it leads on to.
+MOVED_PAGES = {
+    "rkf/filters/square_root": "rkf/filters/ensemble",
+    "rkf/io/readings": "rkf_companion/tables/readings",
+    "rkf/io/table": "rkf_companion/tables/table",
+}
 
 
 class Pages:
@@ -95,7 +103,7 @@ class Pages:
         """Write what the pages offer for download, and the pictures of the sliders."""
         if failure or app.builder.format != "html":
             return
-        files = {}
+        files = {f"_modules/{old}.html": _forward(old, new) for old, new in MOVED_PAGES.items()}
         for document in app.env.found_docs:
             path = Path(app.env.doc2path(document))
             name = f"_sources/{document}{path.suffix}"
@@ -104,6 +112,14 @@ class Pages:
         for name, content in files.items():
             Path(app.outdir, name).parent.mkdir(parents=True, exist_ok=True)
             Path(app.outdir, name).write_bytes(content)
+
+
+def _forward(old: str, new: str) -> bytes:
+    address = f"{posixpath.relpath(new, posixpath.dirname(old))}.html"
+    return (
+        f'<!DOCTYPE html><meta http-equiv="refresh" content="0; url={address}">'
+        f'<title>Moved</title><a href="{address}">This page has moved.</a>'
+    ).encode()
 
 
 def _download(lab: Path) -> str:

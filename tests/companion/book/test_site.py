@@ -1,5 +1,6 @@
 """The built site in a real browser, served on loopback."""
 
+import json
 import re
 import threading
 from functools import partial
@@ -12,6 +13,7 @@ from helpers import ROOT
 from notebook_faults import jupyter_book
 from playwright.sync_api import expect
 
+import rkf
 from rkf_companion.book import standalone, student
 from rkf_companion.book.chapters import all_claims, chapters, read_notebook
 from rkf_companion.book.convert import Book
@@ -141,6 +143,51 @@ def test_every_entry_of_the_reference_is_read_as_it_was_written(folder):
     reference = "".join(path.read_text(encoding="utf-8") for path in folder.glob("book/api/*"))
     assert "rkf.Estimates.loglik" in reference
     assert ">Type<" not in reference and "Alias for field" not in reference
+
+
+def test_every_released_address_is_there(folder):
+    for path in ROOT.glob("tests/released/*/interface.json"):
+        released = json.loads(path.read_text(encoding="utf-8")).get("addresses", {})
+        assert not [name for name in released if not (folder / name).is_file()]
+        entries = "".join(page.read_text(encoding="utf-8") for page in folder.glob("book/api/*"))
+        assert not [
+            name for name in released.get("book/api.html", ()) if f'"{name}"' not in entries
+        ]
+
+
+@pytest.mark.parametrize(
+    "old, new",
+    [
+        ("book/api.html#rkf.Model.at", "book/api/model.html#rkf.Model.at"),
+        ("book/api.html#rkf.Fit", "book/api/fit.html#rkf.Fit"),
+        (
+            "book/api.html#rkf.systems.wire.model",
+            "book/api/systems-wire.html#rkf.systems.wire.model",
+        ),
+        ("_modules/rkf/io/table.html", "_modules/rkf_companion/tables/table.html"),
+    ],
+)
+def test_a_released_address_leads_on_to_what_it_showed(old, new, page, address):
+    page.goto(address + old)
+    expect(page).to_have_url(address + new)
+
+
+def test_the_copy_button_leaves_out_prompts_and_output(page, address):
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    page.goto(address + "book/api/balanced-filter.html")
+    block = page.locator("div.highlight", has_text="compartments.model")
+    block.hover()
+    block.locator("button.copybtn").click()
+    copied = page.evaluate("navigator.clipboard.readText()")
+    exec(copied, names := {"rkf": rkf})
+    assert names["f"].order == 5 and "(200, 25)" not in copied
+
+
+def test_the_table_of_advice_links_each_name_to_its_entry(page, address):
+    page.goto(address + "notebooks/which_filter.html")
+    names = page.locator("#deciding table code")
+    assert names.count() > 10
+    expect(page.locator('#deciding table a[href*="/api/"] code')).to_have_count(names.count())
 
 
 def test_search_finds_hankel(page, address):
