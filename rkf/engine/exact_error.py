@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from rkf.engine import factored
-from rkf.engine.diffuse import is_nearly_diffuse
+from rkf.engine.columns import added, follow, squares, with_noise
+from rkf.engine.joint import Joint, Moved
 from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.nonlinear import NonlinearFilter
+from rkf.engine.observed import FEW, observed, reversible
 from rkf.engine.schedule import Schedule
 from rkf.engine.step import Step, gap_of
 from rkf.models import signals
 from rkf.models.linear import Model, require_model
 from rkf.models.signals import Series
-from rkf.support.covariance import factor, symmetric
-from rkf.support.matrices import Array, HorizonError, Matrix, dense, integer, numbers
+from rkf.support import progress
+from rkf.support.covariance import symmetric
+from rkf.support.matrices import EPS, Array, HorizonError, dense, integer, numbers
 from rkf.support.memory import require_memory
 from rkf.support.stability import UnstableError, lyapunov
+
+QUICK, PRACTICAL = 500, 2000  # states up to which n×n arrays are the first choice, and the second
+MOST_TERMS = 200_000
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,7 @@ def exact_error(
     truth: Model | None = None,
     u: Any = None,
     missing: Any = None,
+    keep: Any = None,
 ) -> Errors:
     """Find the true mean-square error of a linear filter, with no random draws.
 
@@ -69,14 +78,16 @@ def exact_error(
             held for ever. They matter only to a filter that is biased by them.
         missing: With ``steps``: booleans, (steps, sensors), True where a reading is absent. By
             default none is.
+        keep: The indices of the estimates whose errors are wanted, or a matrix L, (targets,
+            estimates), dense or sparse, for the errors of L times them. The default is all.
 
     Returns:
-        The `Errors`: arrays of (estimates, estimates), with a first axis of time if ``steps`` is
-        given. The trace of one is the total mean-square error.
+        The `Errors`: arrays of (kept, kept), with a first axis of time if ``steps`` is given.
+        The trace of one is the total mean-square error.
 
     Raises:
         UnstableError: If the error grows without bound.
-        TooLargeError: If the n×n arrays would not fit in memory.
+        TooLargeError: If n×n arrays are needed, and would not fit in memory.
         ValueError: If the filter's gains depend on the readings, or a steady error is asked of a
             model that varies.
 
@@ -84,12 +95,15 @@ def exact_error(
         Source: the truth and the filter form one linear system, whose covariance obeys a Lyapunov
         equation; see Anderson and Moore (1979).
 
-        Cost: of the order of n³ for each step, or once for the steady error, with n states.
+        Cost: of the order of n³ for each step, or once for the steady error, with n states. But
+        up to 20 targets need no n×n array if A and C are constant and have transposes. They take
+        a few products with A' for each step that the error takes to be forgotten.
 
         Chapter: :doc:`/notebooks/innovations`.
 
     See Also:
-        `simulate`, to measure the error of a larger or nonlinear model.
+        `LinearFilter.run` with ``covariances="true"``, for the variances of every state of a large
+        model, and `simulate`, to measure the error on a nonlinear one.
 
     Example:
         The Kalman filter, and then no filter at all:
@@ -99,6 +113,13 @@ def exact_error(
         array([[0.6]])
         >>> rkf.exact_error(rkf.FixedGainFilter(model)).forecast.round(6)
         array([[1.]])
+
+        The mean of 3,600 cells, with no 3,600 × 3,600 array:
+
+        >>> from rkf.systems import plume
+        >>> f = rkf.BalancedFilter(plume.model(60, decay=0.2), order=5)
+        >>> rkf.exact_error(f, keep=np.full((1, 3600), 1 / 3600)).analysis.round(4)
+        array([[0.005]])
     """
     if not hasattr(f, "advance"):
         raise ValueError(f"f is a {type(f).__name__}; expected a linear filter")
@@ -112,132 +133,105 @@ def exact_error(
                 f"truth has {getattr(truth, name)} {name[2:]}; expected "
                 f"{getattr(f.model, name)}, like the filter's model"
             )
-    count = 0 if steps is None else integer("steps", steps, 0)
-    size = truth.n_states if (L := f.target_at(0)) is None else L.shape[0]
-    require_memory(
-        30 * truth.n_states**2 + 4 * count * size**2,
-        f"the exact error for {truth.n_states} states",
-        "Estimate the error with rkf.simulate instead, or ask for fewer steps.",
+    count = None if steps is None else integer("steps", steps, 0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if count is not None:
+            return _transient(Joint(f, truth, keep), count, u, missing)
+        if missing is not None:
+            raise ValueError("missing is given without steps; a steady error has no gaps")
+        truth.require_constant("ABCDGQRS", "a steady error (give steps for any other)")
+        u = numbers("u", 0.0 if u is None else u)
+        if u.shape not in ((), (truth.n_inputs,)):
+            raise ValueError(f"u has shape {u.shape}; expected ({truth.n_inputs},), held for ever")
+        joint, u = Joint(f, truth, keep), np.broadcast_to(u, truth.n_inputs)
+        few = truth.n_states > QUICK and joint.targets.count <= FEW and reversible(joint)
+        found = _by_adjoint(joint, f.steady_step(), u) if few else None
+        return found or _by_lyapunov(_on_arrays(joint, 0), f.steady_step(), u)
+
+
+def _on_arrays(joint: Joint, steps: int) -> Joint:
+    n, size = joint.truth.n_states, joint.targets.count
+    advice = (
+        f"Name up to {FEW} targets with keep, if A and C are constant and have transposes, or "
+        'sample the variances with run(covariances="true").'
     )
-    if steps is not None:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return _transient(_Joint(f, truth), count, u, missing)
-    if missing is not None:
-        raise ValueError("missing is given without steps; a steady error has no gaps")
-    truth.require_constant("ABCDGQRS", "a steady error (give steps for any other)")
-    return _steady(_Joint(f, truth), u)
+    require_memory(30 * n**2 + 4 * steps * size**2, f"the exact error for {n} states", advice)
+    joint.arrays = True
+    joint.made.clear()
+    return joint
 
 
-class _Joint:
-    """The truth x and the filter's state z, as one linear system in s = (d, x), d = E x - z.
+def _by_lyapunov(joint: Joint, step: Step, u: Array) -> Errors:
+    """The steady errors, from the joint system's matrices.
 
-    Where the filter carries the whole state under the true A and C, d evolves alone. Leaving
-    x out then allows an unstable truth, whose error can still be bounded. Where the readings are
-    small differences of states, s holds them in place of some states, so that nothing cancels.
+    Where the readings are small differences of states, they take the place of some states, so
+    that nothing cancels.
     """
-
-    def __init__(self, f: LinearFilter, truth: Model) -> None:
-        self.f, self.truth = f, truth
-        whole = f.tracks(0) is None and f.readout(0) is None and f.target_at(0) is None
-        self.alone = whole and _equal(truth.A, f.model.A) and _equal(truth.C, f.model.C)
-        self.turn = self.back = None
-        if f.time_invariant and not truth.varying and factored.cancels(truth):
-            others = np.eye(len(f.initial_state()))
-            self.turn, self.back = (
-                T if self.alone else block_diag(T if f.tracks(0) is None else others, T)
-                for T in factored.readings_as_states(truth)
-            )
-
-    def _join(self, on_d: Array, on_x: Any) -> Array:
-        """A map of s, from those of d and x."""
-        joined = on_d if self.alone else np.hstack([on_d, on_x()])
-        return joined if self.back is None else joined @ self.back
-
-    def _turned(self, *parts: Array) -> list[Array]:
-        """Maps to s, from maps to (d, x)."""
-        return [part if self.turn is None else self.turn @ part for part in parts]
-
-    def initial(self) -> tuple[Array, Array, Array]:
-        """The mean of s[0], and its covariance as P + X X'. X takes a P0 that would swamp P."""
-        n, z0 = self.truth.n_states, self.f.initial_state()
-        E = _or_identity(self.f.tracks(0), n)
-        spread = E if self.alone else np.vstack([E, np.eye(n)])
-        mean = spread @ self.truth.x0
-        mean[: len(z0)] -= z0
-        mean, spread = self._turned(mean, spread)
-        if is_nearly_diffuse(self.truth):
-            return mean, np.zeros((len(mean),) * 2), spread @ dense(factor(self.truth.P0))
-        return mean, spread @ dense(self.truth.P0) @ spread.T, spread[:, :0]
-
-    def forecast(self, k: int, n: int) -> Array:
-        """The forecast error as a map of s, when x has n entries."""
-        E = _or_identity(self.f.tracks(k), n)
-        out = _or_identity(self.f.readout(k), len(E))
-        return self._join(out, lambda: _or_identity(self.f.target_at(k), n) - out @ E)
-
-    def analysis(self, k: int, step: Step) -> tuple[Array, Array, Array] | None:
-        """The analysis error: its maps of s and of u, and the covariance of the rest."""
-        if step.K is None:
-            return None
-        m = self.truth.at(k)
-        K = _or_identity(self.f.readout(k), len(step.K)) @ step.K
-        on_s, on_u = self._innovation(k, step)
-        return self.forecast(k, m.A.shape[1]) - K @ on_s, -K @ on_u, K @ m.R @ K.T
-
-    def _innovation(self, k: int, step: Step) -> tuple[Array, Array]:
-        m, H = self.truth.at(k), dense(step.H)
-        E = _or_identity(self.f.tracks(k), m.A.shape[1])
-        shape = len(H), m.n_inputs
-        on_u = _or_zero(m.D, shape) - _or_zero(step.D, shape)
-        return self._join(H, lambda: dense(m.C) - H @ E), on_u
-
-    def transition(self, k: int, step: Step) -> tuple[Array, Array, Array]:
-        """F, B and V in s+ = F s + B u + noise of covariance V."""
-        m = self.truth.at(k)
-        A, F, gain = dense(m.A), dense(step.F), step.predictor_gain()
-        rows, n = A.shape
-        now, then = _or_identity(self.f.tracks(k), n), _or_identity(self.f.tracks(k + 1), rows)
-        on_s, on_u = self._innovation(k, step)
-        B = _or_zero(m.B, (rows, m.n_inputs))
-        Fs = self._join(F, lambda: then @ A - F @ now) - gain @ on_s
-        Bs = then @ B - _or_zero(step.B, (len(F), m.n_inputs)) - gain @ on_u
-        on_w, on_v = then, -gain
-        if not self.alone:
-            Fs = np.vstack([Fs, self._join(np.zeros((rows, F.shape[1])), lambda: A)])
-            Bs, on_w = np.vstack([Bs, B]), np.vstack([then, np.eye(rows)])
-            on_v = np.vstack([on_v, np.zeros((rows, len(m.R)))])
-        Fs, Bs, on_w, on_v = self._turned(Fs, Bs, on_w, on_v)
-        V = on_w @ self.truth.noise(k) @ on_w.T + on_v @ m.R @ on_v.T
-        if m.GS is not None:
-            V += 2 * on_w @ m.GS @ on_v.T  # symmetrized below
-        return Fs, Bs, symmetric(V)
-
-
-def _steady(joint: _Joint, u: Any) -> Errors:
-    f, truth = joint.f, joint.truth
-    u = numbers("u", 0.0 if u is None else u)
-    if u.shape not in ((), (truth.n_inputs,)):
-        raise ValueError(f"u has shape {u.shape}; expected ({truth.n_inputs},), held for ever")
-    u = np.broadcast_to(u, truth.n_inputs)
-    step = f.steady_step()
-    F, B, V = joint.transition(0, step)
-    forecast, analysis = joint.forecast(0, truth.n_states), joint.analysis(0, step)
+    maps, size = joint.maps(0, step), joint.size
+    turn = back = np.eye(size)
+    if factored.cancels(joint.truth):
+        others = np.eye(len(joint.z0))
+        turn, back = (
+            T if joint.alone else block_diag(T if joint.f.tracks(0) is None else others, T)
+            for T in factored.readings_as_states(joint.truth)
+        )
+    moved, driven = with_noise(maps, back), maps.move(np.zeros((size, 1)), u=u)
+    F, noise = np.hsplit(turn @ moved.following, [size])
 
     # Keep only the states that can reach an error: the others may be unstable without harm.
-    needed = forecast.any(axis=0) | (analysis is not None and analysis[0].any(axis=0))
+    needed = np.any([X[:, :size].any(axis=0) for X in moved[:2] if X is not None], axis=0)
     while (wider := needed | F[needed].any(axis=0)).sum() > needed.sum():
         needed = wider
-    block = np.ix_(needed, needed)
-    mean, P = np.zeros(len(F)), np.zeros_like(F)
-    P[block] = lyapunov(F[block], V[block], "the filter's error", "It has no steady covariance.")
-    mean[needed] = np.linalg.solve(np.eye(needed.sum()) - F[block], B[needed] @ u)
+    F, noise, push = F[np.ix_(needed, needed)], noise[needed], (turn @ driven.following)[needed]
+    P = lyapunov(F, noise @ noise.T, "the filter's error", "It has no steady covariance.")
+    mean = np.linalg.solve(np.eye(len(F)) - F, push)
 
-    forecast_square, forecast_bias = _moments(mean, P, forecast)
-    square, bias = (None, None) if analysis is None else _moments(mean, P, *analysis, u=u)
-    return Errors(forecast_square, square, forecast_bias, bias)
+    def moments(X: Array, direct: Array) -> tuple[Array, Array]:
+        on_s, rest = X[:, :size][:, needed], X[:, size:]
+        bias = on_s @ mean + direct
+        return symmetric(on_s @ P @ on_s.T + rest @ rest.T + bias @ bias.T), bias[:, 0]
+
+    forecast = moments(moved.forecast, driven.forecast)
+    analysis = (None, None) if step.K is None else moments(moved.analysis, driven.analysis)
+    return Errors(forecast[0], analysis[0], forecast[1], analysis[1])
 
 
-def _transient(joint: _Joint, steps: int, u: Any, missing: Any) -> Errors:
+def _by_adjoint(joint: Joint, step: Step, u: Array) -> Errors | None:
+    """The steady errors, as sums over the past of what each step's noise and input add to them.
+
+    None if the sums are slow to end, and the model is small enough for arrays.
+    """
+    maps, count = joint.maps(0, step), joint.targets.count
+    driven = maps.move(np.zeros((joint.size, 1)), u=u)
+    first = np.vstack([dense(M).T for M in (maps.out, maps.missed) if M is not None])
+    on_e = np.zeros((len(step.root), 2 * count))  # the forecasts' columns, then the analyses'
+    on_e[:, count:] = 0 if step.K is None else -(maps.out @ step.K).T
+    weights, noise = maps.back(np.zeros((joint.size, 2 * count)), on_e)
+    weights += np.tile(first, 2)
+    total, bias, peak = noise.T @ noise, on_e.T @ driven.innovation, squares(weights.T)
+    small = joint.truth.n_states <= PRACTICAL
+    with progress.bar("Following the targets back in time") as advance:
+        for _ in range(PRACTICAL if small else MOST_TERMS):
+            bias += weights.T @ driven.following
+            weights, noise = maps.back(weights)
+            total += (term := noise.T @ noise)
+            peak = np.maximum(peak, left := squares(weights.T))
+            if not np.isfinite(total + peak).all():
+                break
+            if (left <= EPS * peak).all() and (term.diagonal() <= EPS * total.diagonal()).all():
+                total, before, after = total + bias @ bias.T, slice(count), slice(count, None)
+                analysis = (None, None) if step.K is None else (total[after, after], bias[after, 0])
+                return Errors(total[before, before], analysis[0], bias[before, 0], analysis[1])
+            advance()
+    if small:
+        return None
+    raise UnstableError(
+        "the filter's error is unstable, or too close to instability for a steady covariance to "
+        f"be summed in {MOST_TERMS:,} steps. Give steps for the error up to some step"
+    )
+
+
+def _transient(joint: Joint, steps: int, u: Any, missing: Any) -> Errors:
     f, truth = joint.f, joint.truth
     truth.require_prior("the exact error at each step")
     signals.check_horizon(truth, steps)
@@ -253,14 +247,20 @@ def _transient(joint: _Joint, steps: int, u: Any, missing: Any) -> Errors:
                 raise ValueError(f"{name} has {len(given)} rows; expected {steps} or {steps + 1}")
             lengths.append(len(given))
 
-    schedule, n = Schedule(f), truth.n_states
-    mean, P, X = joint.initial()
-    forecasts, analyses, last = [], [], None
+    gains = partial(_gains, f, truth, steps, steps not in lengths, u, missing)
+    small = observed(joint, gains, steps + 1) if truth.n_states > QUICK else None
+    found = map(added, follow(small or _on_arrays(joint, steps), gains, 0, _moments))
+    series = ([M for M in parts if M is not None] for parts in zip(*found, strict=True))
+    return Errors(*(signals.stack(rows) if rows else None for rows in series))
+
+
+def _gains(
+    f: Any, truth: Model, steps: int, whole: bool, u: Any, missing: Any
+) -> Iterator[tuple[Any, ...]]:
+    """The gains and inputs for k = 0..steps. The last may lack them, and must unless ``whole``."""
+    schedule = Schedule(f)
     for k in range(steps + 1):
-        if not np.isfinite(P).all():
-            raise UnstableError(f"the filter's error is unstable: it overflowed by step {k}")
-        forecasts.append(_moments(mean, P, joint.forecast(k, n), X=X))
-        if k == steps and (steps in lengths or (last is not None and last.K is None)):
+        if k == steps and (not whole or (schedule.step is not None and schedule.step.K is None)):
             break
         try:
             m = truth.at(k)
@@ -269,48 +269,14 @@ def _transient(joint: _Joint, steps: int, u: Any, missing: Any) -> Errors:
             if k < steps:
                 raise
             break
-        row = np.full(m.n_inputs, u or 0.0) if u is None or np.isscalar(u) else u[k]
-        fresh = step is not last or bool(truth.varying)
-        if fresh:
-            analysis = joint.analysis(k, step)
-        if analysis is not None:
-            analyses.append(_moments(mean, P, *analysis, u=row, X=X))
-        if k < steps:
-            if fresh:
-                F, B, V = joint.transition(k, step)
-            mean, P, n, last = F @ mean + B @ row, F @ P @ F.T + V, m.A.shape[0], step
-            X = F @ X
-
-    def part(moments: list[tuple[Array, Array]], which: int) -> Series:
-        return signals.stack([pair[which] for pair in moments]) if moments else None
-
-    return Errors(part(forecasts, 0), part(analyses, 0), part(forecasts, 1), part(analyses, 1))
+        yield step, np.full(m.n_inputs, u or 0.0) if u is None or np.isscalar(u) else u[k]
+    else:
+        return
+    yield None, None
 
 
-def _moments(
-    mean: Array,
-    P: Array,
-    on_s: Array,
-    on_u: Any = None,
-    noise: Any = 0.0,
-    u: Any = None,
-    X: Any = None,
-) -> tuple[Array, Array]:
-    """The mean square and the mean of an error."""
-    bias = on_s @ mean if on_u is None else on_s @ mean + on_u @ u
-    if X is not None and X.size:
-        X = on_s @ X
-        noise = noise + X @ X.T
-    return symmetric(on_s @ P @ on_s.T + noise + np.outer(bias, bias)), bias
-
-
-def _equal(a: Matrix, b: Matrix) -> bool:
-    return a is b or (isinstance(a, np.ndarray) and np.array_equal(a, b))
-
-
-def _or_identity(M: Matrix | None, size: int) -> Array:
-    return np.eye(size) if M is None else dense(M)
-
-
-def _or_zero(M: Matrix | None, shape: tuple[int, int]) -> Array:
-    return np.zeros(shape) if M is None else dense(M)
+def _moments(k: int, block: int, moved: Moved) -> list[Array | None]:
+    """What a block of columns adds to each field of `Errors`. The first block is the mean."""
+    errors = moved.forecast, moved.analysis
+    means = [X if X is None else np.zeros(len(X)) if block else X[:, 0] for X in errors]
+    return [X if X is None else X @ X.T for X in errors] + means
