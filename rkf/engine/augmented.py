@@ -62,7 +62,10 @@ class Parts(NamedTuple):
 
     def total(self) -> Array:
         """The covariance as one array."""
-        return spread(np.hstack([self.S, self.X]), weighted(self.Y, self.logs))
+        return spread(*self.roots())
+
+    def roots(self) -> Roots:
+        return Roots(np.hstack([self.S, self.X]), weighted(self.Y, self.logs))
 
     def idle(self, A: Array, C: Array) -> int:
         """For how many of these C, with time first, X and Y stay unseen and as they are.
@@ -87,6 +90,17 @@ class Mean(NamedTuple):
     data: Array  #: what the step before it was given; see `DiffuseStep`
 
 
+class Roots(NamedTuple):
+    """The square roots of the finite and of the infinite part of a covariance."""
+
+    finite: Array
+    infinite: Array
+
+    def of(self, T: Array) -> Array:
+        """The covariance of T x, which is finite wherever T cancels the infinite part."""
+        return spread(T @ self.finite, product(T, self.infinite))
+
+
 class DiffuseStep(Step):
     """A `Step` that can also move a `Mean`, which keeps more digits than its gains do.
 
@@ -95,6 +109,7 @@ class DiffuseStep(Step):
 
     before: Parts
     after: Parts
+    roots: tuple[Roots, Roots]  #: of Pf and Pa
     pinning: Array  #: the sensors whose innovation has infinite variance
     log_factor: float  #: what the log-determinant of ``root`` leaves out
     forward: tuple[Array, ...]  #: the maps to the whitened innovation, the analysis, a and b
@@ -127,9 +142,10 @@ def advance(k: int, m: Matrices, parts: Parts, Pf: Array, gap: Gap | None) -> Di
     K = analysis[:, :p].copy()
     if m.GS is not None:
         J = means[work.next, :p] - m.A @ K
-    Pa = spread(work.finite[work.now], weighted(work.Y[:, work.now], work.logs))
+    left = Roots(work.finite[work.now].copy(), weighted(work.Y[:, work.now], work.logs))
     root = work.root if gap is None else work.root * gap.both_seen + gap.filler
-    step = DiffuseStep(m.A, m.B, m.C, m.D, K, J, root, Pf, Pa)
+    step = DiffuseStep(m.A, m.B, m.C, m.D, K, J, root, Pf, spread(*left))
+    step.roots = parts.roots(), left
     step.before, step.pinning, step.log_factor = parts, work.pinning, work.log_factor
     doubtful = work.is_doubtful() if seen else parts.doubtful
     lost = work.Y[:, :, :0] if work.pinning.any() or not work.logs.size else work.triangulate()
