@@ -70,13 +70,13 @@ def with_noise(maps: Maps, s: Array) -> Moved:
     return maps.move(wide, w, v)
 
 
-def narrowed(X: Array) -> Array:
+def narrowed(X: Any) -> Array:
     """Columns with the same X X', and not many more of them than it has rows."""
     return np.linalg.qr(X.T, mode="r").T if X.shape[1] > len(X) + BLOCK else X
 
 
-def squares(X: Array | None) -> Array | None:
-    """The diagonal of X X'."""
+def squares(X: Array | None) -> Any:
+    """The diagonal of X X', or None for None."""
     return None if X is None else np.einsum("ij,ij->i", X, X)
 
 

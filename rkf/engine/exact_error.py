@@ -156,8 +156,7 @@ def _on_arrays(joint: Joint, steps: int) -> Joint:
         'sample the variances with run(covariances="true").'
     )
     require_memory(30 * n**2 + 4 * steps * size**2, f"the exact error for {n} states", advice)
-    joint.arrays = True
-    joint.made.clear()
+    joint.use_arrays()
     return joint
 
 
@@ -210,6 +209,9 @@ def _by_adjoint(joint: Joint, step: Step, u: Array) -> Errors | None:
     weights += np.tile(first, 2)
     total, bias, peak = noise.T @ noise, on_e.T @ driven.innovation, squares(weights.T)
     small = joint.truth.n_states <= PRACTICAL
+    dead = (
+        1e-6 * EPS if u.any() else EPS
+    )  # a bias dies only as the weights do, not as their squares
     with progress.bar("Following the targets back in time") as advance:
         for _ in range(PRACTICAL if small else MOST_TERMS):
             bias += weights.T @ driven.following
@@ -218,7 +220,7 @@ def _by_adjoint(joint: Joint, step: Step, u: Array) -> Errors | None:
             peak = np.maximum(peak, left := squares(weights.T))
             if not np.isfinite(total + peak).all():
                 break
-            if (left <= EPS * peak).all() and (term.diagonal() <= EPS * total.diagonal()).all():
+            if (left <= dead * peak).all() and (term.diagonal() <= EPS * total.diagonal()).all():
                 total, before, after = total + bias @ bias.T, slice(count), slice(count, None)
                 analysis = (None, None) if step.K is None else (total[after, after], bias[after, 0])
                 return Errors(total[before, before], analysis[0], bias[before, 0], analysis[1])

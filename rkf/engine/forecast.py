@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from rkf.engine import augmented, loop
 from rkf.engine.downdated import Downdated
-from rkf.engine.record import Recorder
+from rkf.engine.record import Recorder, requested
 from rkf.engine.schedule import Schedule
 from rkf.engine.step import Root, Step
+from rkf.engine.true_error import TrueError
 from rkf.models import signals
 from rkf.models.signals import Series
 from rkf.support.matrices import Array, dense, integer
@@ -21,9 +23,9 @@ from rkf.support.matrices import Array, dense, integer
 class Forecast:
     """What a filter expects after its last reading. Row 0 is the first step beyond the record.
 
-    The standard deviations are those that the filter believes, and None if it has no covariance.
-    They are NaN where its covariance says nothing, and infinite for what a diffuse start still
-    leaves unknown.
+    The standard deviations are the true ones if ``covariances="true"`` was asked for. Otherwise
+    they are those that the filter believes: None if it has no covariance, and NaN where its
+    covariance says nothing. They are infinite for what a diffuse start still leaves unknown.
 
     See Also:
         `LinearFilter.forecast`, which returns one, and `Estimates`.
@@ -41,10 +43,18 @@ class Forecast:
     states_std: Series  #: the standard deviations of its error
     sensors: Series  #: the readings to expect, (ahead, sensors)
     sensors_std: Series  #: the standard deviations of their errors, with the sensors' own noise
+    #: the typical relative error of a true standard deviation that was sampled; 0 if none was
+    sampling_error: float = 0.0
 
 
 def forecast(
-    f: Any, y: Any, ahead: int, u: Any, keep: Any, then: Schedule | None = None
+    f: Any,
+    y: Any,
+    ahead: int,
+    u: Any,
+    keep: Any,
+    covariances: bool | str = "diagonal",
+    then: Schedule | None = None,
 ) -> Forecast:
     """See `LinearFilter.forecast`. Another schedule may ``then`` take over for the steps ahead."""
     y, u = signals.oldest_first(y=y, u=u)
@@ -57,34 +67,45 @@ def forecast(
             f"give {past} for the readings and then {ahead} for the steps ahead"
         )
     u = signals.inputs(f.model, u, end)
-    record = Recorder(f, ahead, keep, "diagonal")
+    record, covariances = Recorder(f, ahead, keep, "diagonal"), requested(f, covariances)
+    believed = covariances and covariances != "true"
     stream = f.stream()
     if not (nonlinear := hasattr(stream, "expect")):
         stream = loop.resume(f, y, None if u is None else u[:past])
     for k in range(stream.k, past):
         stream.step(y[k], None if u is None else u[k])
     if then is not None:
-        stream.schedule = then
+        stream.schedule = copy(then)
     rows = []
     for k in range(past, end):
         row = None if u is None else u[k]
         if nonlinear:  # there is no `Step`
             sensors, spread = stream.expect(row)
-            states = (record._estimate(k, part) for part in (stream.forecast, stream.spread))
-            rows.append((*states, sensors, _root(spread)))
+            variances: Any = (record._covariance(k, stream.P), spread) if believed else (None, None)
+            states = record._estimate(k, stream.forecast)
+            rows.append((states, _root(variances[0]), sensors, _root(variances[1])))
             stream.step(None, row)
             continue
         z = stream._z
         stream.step(None, row)
         step = stream.schedule.step
         sensors = step.H.dot(z) if step.D is None else step.H.dot(z) + step.D.dot(row)
-        variances: Any = None, None
-        if step.Pf is not None:
-            variances = record._covariance(k, step.Pf), _sensor_variances(f, k, step)
-        if k > past and getattr(f, "form", None) == "steady":  # its P holds for one step only
-            variances = [part * np.nan for part in variances]
+        variances = None, None
+        if believed and step.Pf is not None:
+            variances = record._covariance(k, record.held(step)[0]), _sensor_variances(f, k, step)
+            if k > past and getattr(f, "form", None) == "steady":  # its P holds for one step only
+                variances = [part * np.nan for part in variances]
         rows.append((record._estimate(k, z), _root(variances[0]), sensors, _root(variances[1])))
-    return Forecast(*map(_series, zip(*rows, strict=True)))
+    found = Forecast(*map(_series, zip(*rows, strict=True)))
+    if covariances != "true":
+        return found
+    y = [*y, *(np.full(len(row), np.nan) for row in found.sensors)]
+    true = TrueError(f, y, u, keep, then and (past, then))
+    both = true.variances("forecast", "innovation", first=past)
+    states, sensors = (_series(tuple(map(_root, series))) for series in both)
+    return replace(
+        found, states_std=states, sensors_std=sensors, sampling_error=true.sampling_error
+    )
 
 
 def _sensor_variances(f: Any, k: int, step: Step) -> Array:

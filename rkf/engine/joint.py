@@ -109,7 +109,7 @@ class Maps(NamedTuple):
 class Joint:
     """A filter beside the truth, for the targets that ``keep`` names.
 
-    Unless ``arrays`` is set, no n×n array is made that the model or the filter does not hold.
+    Until `use_arrays` is called, no n×n array is made that the model or the filter does not hold.
     """
 
     def __init__(self, f: Estimator, truth: Model, keep: Any) -> None:
@@ -124,6 +124,10 @@ class Joint:
     def size(self) -> int:
         """The length of s at step 0."""
         return self.truth.n_states + (0 if self.alone else len(self.z0))
+
+    def use_arrays(self) -> None:
+        """Allow n×n arrays from here on."""
+        self.arrays, self.made = True, {}
 
     def follows(self, k: int, order: int, n: int) -> Matrix:
         """E. Any E gives the same errors, so a large one is taken to be zero."""

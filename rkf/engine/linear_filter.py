@@ -53,6 +53,7 @@ class LinearFilter(ABC):
     """
 
     takes_diffuse = False  #: whether the family can start from an infinite variance
+    _is_optimal: Any = False  # whether the covariance that it believes is known to be the true one
 
     def __init__(self, model: Model) -> None:
         model = require_model("model", model)
@@ -73,22 +74,50 @@ class LinearFilter(ABC):
                 :doc:`/book/own-data`.
             u: The inputs, (steps, inputs), or one number to hold throughout. Only a model with
                 inputs takes it.
-            keep: The indices of the estimates to record; all by default.
-            covariances: True also records the covariances that the filter believes, and
-                "diagonal" only their diagonals. For its true error, see `exact_error`.
+            keep: The indices of the estimates to record; all by default. Or a matrix L, (targets,
+                estimates), dense or sparse, to record L times them.
+            covariances: "true" also records the true mean square of each error, (steps, kept),
+                for these gaps and inputs. True records the covariances that the filter believes,
+                (steps, kept, kept), and "diagonal" only their diagonals; a reduced filter's can
+                be far too small.
 
         Returns:
             The `Estimates`. Its ``analysis``, (steps, kept), uses the readings up to each step, and
             its ``forecast`` those before it.
 
         Raises:
-            ValueError: If ``y`` or ``u`` does not fit the model.
-            UnstableError: If the estimate overflows.
+            ValueError: If ``y``, ``u`` or ``keep`` does not fit the model, or true variances are
+                asked of a filter whose gains depend on the readings.
+            UnstableError: If the estimate or its true error overflows.
             TooLargeError: If the results would not fit in memory.
+
+        Notes:
+            True variances are exact for a small model, and for up to 20 targets of a large one
+            whose A and C are constant. Otherwise they come from 224 seeded draws of the error,
+            which cost as many products with A in each step, and the result's ``sampling_error``
+            says how far off a standard deviation typically is: 4.7%.
+
+        Example:
+            The mean of 400 cells, and its true standard deviation at the last step:
+
+            >>> from rkf.systems import plume
+            >>> model, mean = plume.model(20, decay=0.1), np.full((1, 400), 1 / 400)
+            >>> y = rkf.simulate(model, 30, seed=0).y
+            >>> est = rkf.BalancedFilter(model, order=5).run(y, keep=mean, covariances="true")
+            >>> np.sqrt(est.analysis_cov[-1]).round(2), est.sampling_error
+            (array([0.1]), 0.0)
         """
         return loop.run(self, y, u, keep, covariances)
 
-    def forecast(self, y: Any, ahead: int, u: Any = None, keep: Any = None) -> Forecast:
+    def forecast(
+        self,
+        y: Any,
+        ahead: int,
+        u: Any = None,
+        keep: Any = None,
+        *,
+        covariances: bool | str = "diagonal",
+    ) -> Forecast:
         """Filter a record, and predict the states and readings of the steps that follow it.
 
         Args:
@@ -96,12 +125,14 @@ class LinearFilter(ABC):
             ahead: How many steps to predict.
             u: The inputs of the record and then of those steps, (steps + ahead, inputs), or one
                 number to hold. Only a model with inputs takes it.
-            keep: The indices of the states to report; all by default.
+            keep: The indices of the states to report, or a matrix of targets, as for `run`.
+            covariances: "true" gives the true standard deviations, as for `run`, and False gives
+                none. The default, "diagonal", gives those that the filter believes, as True does.
 
         Returns:
             A `Forecast`, with ``ahead`` rows.
         """
-        return forecast(self, y, ahead, u, keep)
+        return forecast(self, y, ahead, u, keep, covariances)
 
     def smooth(self, y: Any, *arguments: Any, **options: Any) -> Any:
         """Refuse, in a filter that has no smoother. See `KalmanFilter.smooth`."""
@@ -236,10 +267,18 @@ class _Steady(LinearFilter):
         super().__init__(inner.model)
         self.inner, self.limit = inner, settle(inner)
 
-    def forecast(self, y: Any, ahead: int, u: Any = None, keep: Any = None) -> Forecast:
+    def forecast(
+        self,
+        y: Any,
+        ahead: int,
+        u: Any = None,
+        keep: Any = None,
+        *,
+        covariances: bool | str = "diagonal",
+    ) -> Forecast:
         growing = Schedule(self.inner)  # without readings, the covariance leaves its limit
         growing.restart(self.limit)
-        return forecast(self, y, ahead, u, keep, growing)
+        return forecast(self, y, ahead, u, keep, covariances, growing)
 
     def initial_memory(self) -> None:
         return None

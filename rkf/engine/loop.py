@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from math import isnan
 from typing import Any, NamedTuple
@@ -21,9 +22,10 @@ from rkf.engine.diffuse import warn_if_doubtful
 from rkf.engine.fast_paths import TALL, by_columns, formed, inner_kalman
 from rkf.engine.linear_recurrence import recur
 from rkf.engine.protocol import Estimator
-from rkf.engine.record import Estimates, Recorder
+from rkf.engine.record import Estimates, Recorder, requested
 from rkf.engine.schedule import Schedule
 from rkf.engine.step import LOG_2PI, Step, gap_of, whiten, whitener
+from rkf.engine.true_error import TrueError
 from rkf.models import signals
 from rkf.models.signals import Series
 from rkf.support.matrices import DENSE_UP_TO, Array, dense
@@ -86,7 +88,12 @@ def move_many(step: Step, z: Array, y: Array, u: Array | None) -> tuple[Array, A
 
 def run(f: Estimator, y: Any, u: Any, keep: Any, covariances: bool | str) -> Estimates:
     """See `LinearFilter.run`."""
-    return _Run(f, y, u, keep, covariances).finish()
+    if requested(f, covariances) != "true":
+        return _Run(f, y, u, keep, covariances).finish()
+    y, u = signals.record(f.model, y, u)
+    found, true = _Run(f, y, u, keep, False).finish(), TrueError(f, y, u, keep)
+    Pf, Pa = true.variances("forecast", "analysis")
+    return replace(found, forecast_cov=Pf, analysis_cov=Pa, sampling_error=true.sampling_error)
 
 
 def resume(f: Estimator, y: Any, u: Any) -> Stream:

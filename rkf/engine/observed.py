@@ -7,8 +7,7 @@ So the truth can be replaced by a small one that gives the same errors.
 
 from __future__ import annotations
 
-from copy import copy
-from typing import Any
+from itertools import chain
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from rkf.engine.columns import Steps, follow, squares
 from rkf.engine.joint import Joint, Maps
 from rkf.engine.step import Step
 from rkf.support import memory
-from rkf.support.matrices import Array, Matrix, dense
-from rkf.support.targets import Targets, identity
+from rkf.support.matrices import Array, Matrix, dense, require_transpose
+from rkf.support.targets import identity
 
 FEW, MOST_ROWS, MOST_DIRECTIONS = 20, 100, 1500  # targets; with the sensors; in the small truth
 NEGLIGIBLE, FAITHFUL = 1e-10, 1e-7  # of a row: what is dropped, and how well it must be rebuilt
@@ -28,7 +27,9 @@ class Observed(Joint):
     """The joint system with ``left @ x`` in place of x."""
 
     def __init__(self, large: Joint, left: Array, A: Array, rows: Array) -> None:
-        vars(self).update(vars(large), made={}, arrays=True, left=left)
+        vars(self).update(vars(large))
+        self.use_arrays()
+        self.left = left
         C, self.L = np.split(rows, [large.truth.n_sensors])
         self.truth = large.truth.project(left.T, left.T, A).replace(C=C)
         self.z0 = left @ large.z0 if self.alone else large.z0
@@ -57,11 +58,8 @@ def observed(joint: Joint, steps: Steps, count: int) -> Observed | None:
     if not few or {"A", "C"} & set(truth.varying) or joint.size >= 2 * n or not reversible(joint):
         return None
     # Each state is measured against a rough size of its error, so that its unit does not matter.
-    whole, sizes = copy(joint), np.zeros(n)
-    whole.targets, whole.made = Targets(None, n), {}
-    for _ in follow(whole, steps, 2, lambda k, i, moved: _gather(sizes, moved[:2])):
-        pass
-    sizes = np.sqrt(sizes)
+    rough = follow(Joint(f, truth, None), steps, 2, lambda k, i, moved: moved[:2])
+    sizes = np.sqrt(sum(squares(X) for step in rough for X in chain(*step) if X is not None))
     first = np.vstack([dense(truth.C), dense(targets(identity(n)))])
     if (found := _spanned(truth.A, first, sizes, count)) is None:
         return None
@@ -85,21 +83,18 @@ def observed(joint: Joint, steps: Steps, count: int) -> Observed | None:
 def reversible(joint: Joint) -> bool:
     """Whether the truth's matrices have transposes, which an operator may lack."""
     try:
-        for M in joint.truth.at(0)[:5]:
-            M is None or M.T @ np.zeros(M.shape[0])
-    except (NotImplementedError, TypeError):
+        for name in "ACG":
+            require_transpose(name, getattr(joint.truth.at(0), name))
+    except ValueError:
         return False
     return True
-
-
-def _gather(total: Array, errors: Any) -> None:
-    total += sum(squares(X) for X in errors if X is not None)
 
 
 def _spanned(A: Matrix, first: Array, sizes: Array, count: int) -> tuple[Array, ...] | None:
     """The rows first Aʲ sizes, over their peaks, in an orthonormal basis; the basis; the peaks."""
     (q, n), power, back = first.shape, first.T.copy(), A.T
-    basis, pieces, peaks, lengths = np.empty((0, n)), [], np.zeros(q), []
+    basis, pieces, peaks = np.empty((0, n)), [], np.zeros(q)
+    lengths: list[float] = []
     most = min(MOST_DIRECTIONS, memory.available() / (24 * n))
     while len(lengths) <= count:
         rows = np.empty((max(2, 48 // q), q, n))

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
+from rkf.engine.augmented import DiffuseStep, Roots
 from rkf.engine.downdated import Downdated
 from rkf.engine.protocol import Estimator
 from rkf.engine.step import Root, Step
 from rkf.models.signals import Rows, Series
-from rkf.support.matrices import Array, Matrix, dense, indices
+from rkf.support.matrices import Array, Matrix, dense
 from rkf.support.memory import require_memory
+from rkf.support.targets import Targets, identity
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class Estimates:
     also called the prior and the posterior estimate, or the predicted and the filtered state.
 
     See Also:
-        `exact_error` for the true errors, which a reduced filter's own covariances understate.
+        `LinearFilter.run`, whose ``covariances="true"`` gives the true errors, which a reduced
+        filter's own covariances understate.
 
     Example:
         >>> f = rkf.KalmanFilter(rkf.Model(A=1, C=1, Q=1, R=1))
@@ -44,29 +46,41 @@ class Estimates:
     innovations: Series  #: y[k] less its forecast, (steps, sensors); NaN where one is missing
     standardized: Series  #: the innovations, whitened by the covariance that the filter believes
     loglik: float  #: the Gaussian log-likelihood under that covariance; exact for `KalmanFilter`
-    #: on request, the covariance that the filter believes, (steps, kept, kept), or its diagonals
+    #: on request, the covariance that the filter believes, (steps, kept, kept), or its diagonals;
+    #: or the true mean square of each error, (steps, kept)
     forecast_cov: Series = None
     analysis_cov: Series = None  #: the same for the analysis
+    #: the typical relative error of a true standard deviation that was sampled; 0 if none was
+    sampling_error: float = 0.0
+
+
+def requested(f: Any, covariances: bool | str) -> bool | str:
+    """The checked argument. The true variances of an optimal filter are those that it believes."""
+    if covariances not in (False, True, "diagonal", "true"):
+        expected = "True, False, 'diagonal' or 'true'"
+        raise ValueError(f"covariances is {covariances!r}; expected {expected}")
+    if covariances == "true" and hasattr(f, "require_linear"):
+        f.require_linear('covariances="true"')
+    return "diagonal" if covariances == "true" and f._is_optimal else covariances
 
 
 class Recorder:
     """Turns the filter's states into the estimates asked for, and stores them."""
 
     def __init__(self, f: Estimator, steps: int, keep: Any, covariances: bool | str) -> None:
-        if covariances not in (False, True, "diagonal"):
-            raise ValueError(f"covariances is {covariances!r}; expected True, False or 'diagonal'")
-        self.f, self.steps, self.covariances = f, steps, covariances
+        self.f, self.steps, self.covariances = f, steps, requested(f, covariances)
         readout = f.readout(0)
         size = len(f.initial_state()) if readout is None else readout.shape[0]
-        self.keep = None if keep is None else indices("keep", keep, size, empty=True)
+        self.targets = Targets(keep, size)
         self.plain = readout is None and keep is None and not covariances
-        self.width = size if self.keep is None else len(self.keep)
+        self.width = self.targets.count
         self.forecast, self.analysis = Rows(steps, (self.width,)), Rows(steps, (self.width,))
         if covariances is True:
             advice = 'Use keep, or covariances="diagonal".'
             require_memory(2 * steps * self.width**2, "the history of covariances", advice)
         self.believed: dict[str, Rows] = {}
         self._kept: tuple[Matrix, Matrix] = (None, None)
+        self._basis: tuple[Matrix, Any] = (None, None)
 
     def put(self, k: int, step: Step, z: Array, za: Array) -> None:
         """Record step k."""
@@ -77,12 +91,18 @@ class Recorder:
         if step.K is not None:
             self.analysis.put(k, self._estimate(k, za))
         if self.covariances:
-            self._put_covariances(k, k + 1, step.Pf, step.Pa)
+            self._put_covariances(k, k + 1, *self.held(step))
+
+    def held(self, step: Step) -> tuple[Any, Any]:
+        """Pf and Pa, in a form from which the targets' covariances can be found."""
+        if self.targets.matrix is not None and isinstance(step, DiffuseStep):
+            return step.roots
+        return step.Pf, step.Pa
 
     def put_analysis(self, k: int, z: Array, za: Array, Pf: Any, Pa: Any) -> None:
         """Record step k of a filter that has no `Step`."""
-        self.forecast.put(k, self._rows(k, z))
-        self.analysis.put(k, self._rows(k, za))
+        self.forecast.put(k, self.targets(z))
+        self.analysis.put(k, self.targets(za))
         if self.covariances:
             self._put_covariances(k, k + 1, Pf, Pa)
 
@@ -94,37 +114,27 @@ class Recorder:
             if readout is not None:
                 np.matmul(states, dense(readout).T, out=out)
             else:
-                out[:] = states if self.keep is None else states[:, self.keep]
+                out[:] = self.targets(states.T).T
         if self.covariances:
             self._put_covariances(k, k + len(Z), step.Pf, step.Pa)
 
     def _readout(self, k: int) -> Matrix | None:
         readout = self.f.readout(k)
-        if readout is None or self.keep is None:
+        if readout is None:
             return readout
         if self._kept[0] is not readout:
-            self._kept = readout, self._rows(k, readout)
+            self._kept = readout, self.targets(readout)
         return self._kept[1]
-
-    def _rows(self, k: int, M: Matrix) -> Matrix:
-        if self.keep is None:
-            return M
-        try:
-            return (dense(M) if isinstance(M, LinearOperator) else M)[self.keep]
-        except IndexError:
-            raise ValueError(
-                f"keep holds {self.keep.max()}, but step {k} has only {M.shape[0]} estimates"
-            ) from None
 
     def _estimate(self, k: int, z: Array) -> Array:
         readout = self._readout(k)
-        return self._rows(k, z) if readout is None else readout.dot(z)
+        return self.targets(z) if readout is None else readout.dot(z)
 
     def _put_covariances(self, first: int, end: int, Pf: Any, Pa: Any) -> None:
         if Pf is None:
             raise ValueError(
                 "covariances were asked for, but this filter carries none; "
-                "exact_error gives its true error"
+                'covariances="true" gives its true error'
             )
         for name, P in (("forecast_cov", Pf), ("analysis_cov", Pa)):
             if P is not None:
@@ -140,24 +150,35 @@ class Recorder:
     @cached_property
     def _targets(self) -> Matrix:
         """The kept estimates, as rows over the state."""
-        return self._rows(0, sparse.eye_array(self.f.model.n_states, format="csr"))
+        return self.targets(identity(self.f.model.n_states))
 
-    def _covariance(self, k: int, P: Array | Root | Downdated) -> Array:
+    def _covariance(self, k: int, P: Array | Root | Roots | Downdated) -> Array:
         """T P T' for the kept estimates; NaN for those that the filter's P says nothing of."""
         if isinstance(P, Downdated):
             return P.of(self._targets, self.covariances == "diagonal")
         if isinstance(P, Root):
-            T = self._rows(k, P.columns)
+            T = self.targets(P.columns)
             return np.einsum("ij,ij->i", T, T) if self.covariances == "diagonal" else T @ T.T
-        basis, diagonal = self.f.covariance_basis(k), self.covariances == "diagonal"
-        if basis is not None:
-            T = dense(self._rows(k, basis))
-            T = np.where(T.any(axis=1, keepdims=True), T, np.nan)
+        T, diagonal = self._kept_basis(k), self.covariances == "diagonal"
+        if isinstance(P, Roots):
+            P = P.of(T)
+        elif T is not None:
             if diagonal:  # a step at a time, since T may be very tall
                 rows = [np.einsum("ij,ij->i", T @ one, T) for one in P.reshape(-1, *P.shape[-2:])]
                 return np.reshape(rows, (*P.shape[:-2], len(T)))
             P = T @ P @ T.T
-        elif self.keep is not None:
-            kept = self._rows(k, np.arange(P.shape[-1]))
+        elif self.targets.indices is not None:
+            kept = self.targets(np.arange(P.shape[-1]))
             P = P[..., kept[:, None], kept]
         return np.einsum("...ii->...i", P) if diagonal else (P + P.swapaxes(-1, -2)) / 2
+
+    def _kept_basis(self, k: int) -> Any:
+        """T; None if it only picks rows. A row is NaN if it needs an estimate that P leaves out."""
+        basis, L = self.f.covariance_basis(k), self.targets.matrix
+        if basis is None:
+            return None if L is None else dense(L)
+        if self._basis[0] is not basis:
+            blank = abs(basis if sparse.issparse(basis) else dense(basis)).sum(axis=1) == 0
+            blank = self.targets(blank) if L is None else abs(L) @ blank > 0
+            self._basis = basis, np.where(blank[:, None], np.nan, dense(self.targets(basis)))
+        return self._basis[1]

@@ -27,7 +27,7 @@ from rkf.models.continuous import with_arrays
 from rkf.models.linear import Model
 from rkf.models.signals import check_state_size
 from rkf.support.covariance import symmetric
-from rkf.support.matrices import Array, Matrix, dense, indices
+from rkf.support.matrices import Array, Matrix, dense
 from rkf.support.memory import require_memory
 
 
@@ -104,6 +104,11 @@ class KalmanFilter(LinearFilter):
         n = self.model.n_states
         require_memory(7 * n**2, f"a Kalman filter of {n} states")
 
+    @property
+    def _is_optimal(self) -> bool:
+        names = "initial_memory", "initial_state", "advance", "_advance", "readout"
+        return all(getattr(type(self), name) is getattr(KalmanFilter, name) for name in names)
+
     def initial_memory(self) -> Any:
         return factored.start(self.model) or diffuse.start(self.model)  # P0
 
@@ -143,9 +148,10 @@ class KalmanFilter(LinearFilter):
         Args:
             y: The readings, (steps, sensors), with NaN where one is missing, as for `run`.
             u: The inputs, (steps, inputs), or one number to hold throughout. The default is none.
-            keep: The indices of the states to report; all by default.
+            keep: The indices of the states to report; all by default. Or a matrix L, (targets,
+                states), dense or sparse, to report L x.
             covariances: True also gives the covariances of the errors, and "diagonal" only their
-                variances. The default is False.
+                variances, as does "true". The default is False.
 
         Returns:
             A `Smoothed`, with a row for each step.
@@ -171,7 +177,6 @@ class KalmanFilter(LinearFilter):
         if own and factored.start(self.model):  # smooth in coordinates in which nothing cancels
             T, back = factored.readings_as_states(self.model)
             f = KalmanFilter(self.model.project(T.T, back))
-            lift = back if keep is None else back[indices("keep", keep, len(T), empty=True)]
-            return smooth(f, y, u, None, covariances, diffuse.start(f.model, smoothing=True), lift)
+            return smooth(f, y, u, keep, covariances, diffuse.start(f.model, smoothing=True), back)
         start = diffuse.start(self.model, smoothing=True) if own else None
         return smooth(self, y, u, keep, covariances, start)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isqrt
 from typing import Any
 
@@ -14,12 +14,16 @@ from scipy.linalg.lapack import dpotrs
 from rkf.engine import augmented, diffuse
 from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.loop import Stream
+from rkf.engine.record import requested
+from rkf.engine.step import Step
+from rkf.engine.true_error import TrueError
 from rkf.models import signals
 from rkf.models.signals import Series
 from rkf.support import memory
 from rkf.support.covariance import symmetric
-from rkf.support.matrices import Array, dense, indices
+from rkf.support.matrices import Array, dense
 from rkf.support.progress import run_bar
+from rkf.support.targets import Targets
 
 SHARE = 0.25  # of the memory, which the forward pass may fill
 OBJECTS = 150  # the room, in numbers, that Python's objects take in each step
@@ -44,6 +48,8 @@ class Smoothed:
     mean: Series  #: the estimate of x[k] from every reading, (steps, states)
     cov: Series  #: on request its error's covariance, (steps, states, states), or variances
     loglik: float  #: the log-likelihood of the record, as from `run`
+    #: the typical relative error of a true standard deviation that was sampled; 0 if none was
+    sampling_error: float = 0.0
 
 
 def smooth(
@@ -54,16 +60,21 @@ def smooth(
     covariances: bool | str,
     start: Any = None,
     lift: Any = None,
+    whole: LinearFilter | None = None,
 ) -> Smoothed:
     """See `KalmanFilter.smooth`. ``start`` replaces the filter's first memory.
 
-    With ``lift``, the results are for that matrix times the state.
+    With ``lift``, the results are for that matrix times the state. If f is the inner filter of a
+    ``whole`` one, the true error is that one's.
     """
-    if covariances not in (False, True, "diagonal"):
-        raise ValueError(f"covariances is {covariances!r}; expected True, False or 'diagonal'")
     y, u = signals.record(f.model, y, u)
-    kept = slice(None) if keep is None else indices("keep", keep, f.model.n_states, empty=True)
-    width = len(np.arange(f.model.n_states)[kept] if lift is None else lift)
+    if (covariances := requested(whole or f, covariances)) == "true":
+        found = smooth(f, y, u, keep, False, start, lift)
+        return _with_true_error(found, f, TrueError(whole or f, y, u, keep))
+    kept = Targets(keep, f.model.n_states if lift is None else len(lift))
+    width = kept.count
+    if lift is not None:
+        lift, kept = kept(lift), Targets(None, f.model.n_states)
     # Rows are gathered in lists, and then copied into arrays.
     each = width * (1 + (lift is None) + 2 * (width if covariances is True else bool(covariances)))
     memory.require_memory(
@@ -86,20 +97,19 @@ def smooth(
             if isinstance(step, augmented.DiffuseStep):
                 unknowns = unknowns or augmented.last_unknowns(held, r, N)
                 state, unknowns = augmented.smooth(step, held, unknowns, bool(covariances))
-                mean, finite, infinite = (part[kept] for part in state)
+                mean, finite, infinite = map(kept, state)
+                if kept.matrix is not None:
+                    infinite = augmented.product(dense(kept.matrix), state.infinite)
                 cov = augmented.spread(finite, infinite)
             else:
                 missing = np.isnan(update.innovation)
                 if step is not last:
-                    last, A, GS = step, dense(step.F), f.model.at(k).GS
-                    C = dense(step.H) * ~missing[:, None]
-                    weighted = dpotrs(step.root, C)[0].T  # C' W⁻¹
-                    closed = A - step.predictor_gain() @ C
-                    link = A @ step.Pa[:, kept] - (0 if GS is None else GS @ step.K[kept].T)
-                mean = update.analysis[kept] + link.T @ r
+                    last, C = step, dense(step.H) * ~missing[:, None]
+                    weighted, closed, link = _backward(step, f.model.at(k).GS, missing, kept)
+                mean = kept(update.analysis) + link.T @ r
                 r = weighted @ np.where(missing, 0, update.innovation) + closed.T @ r
                 if covariances:
-                    cov = symmetric(step.Pa[kept][:, kept] - link.T @ N @ link)
+                    cov = symmetric(kept(kept(step.Pa).T) - link.T @ N @ link)
                     N = weighted @ C + closed.T @ N @ closed
             means.append(mean)
             if covariances:
@@ -107,6 +117,28 @@ def smooth(
             advance()
     found, spreads = signals.stack(means[::-1]), signals.stack(covs[::-1]) if covariances else None
     return Smoothed(found if lift is None else found @ lift.T, spreads, stream.loglik)
+
+
+def _backward(step: Step, GS: Any, missing: Array, kept: Targets) -> tuple[Array, Array, Array]:
+    """C' W⁻¹, the closed loop, and the covariance of the next forecast error with the targets'."""
+    A, C = dense(step.F), dense(step.H) * ~missing[:, None]
+    link = A @ kept(step.Pa.T).T - (0 if GS is None else GS @ kept(step.K).T)
+    return dpotrs(step.root, C)[0].T, A - step.predictor_gain() @ C, link
+
+
+def _with_true_error(found: Smoothed, f: LinearFilter, true: TrueError) -> Smoothed:
+    diffuse.warn_if_nearly_diffuse(f.model, "the smoother's true variance")
+    n, every = f.model.n_states, Targets(None, 0)
+    memory.require_memory(
+        len(true.y) * n * (3 * n + (true.draws or true.joint.size)),
+        "the smoother's true variance",
+        "Smooth shorter pieces.",
+    )
+    backward = [
+        _backward(step, f.model.at(k).GS, np.isnan(true.y[k]), every)
+        for k, (step, _) in enumerate(true.steps())
+    ]
+    return replace(found, cov=true.smoothed(backward), sampling_error=true.sampling_error)
 
 
 def _pieces(stream: Stream, y: Series, u: Series) -> list[Iterable[tuple[Any, ...]]]:
