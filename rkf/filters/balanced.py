@@ -19,7 +19,7 @@ from rkf.filters.smoother import Smoothed, smooth
 from rkf.models.continuous import ContinuousModel, in_continuous_time
 from rkf.models.linear import Model, require_model
 from rkf.reduction.balancing import Balancing, balance
-from rkf.support.matrices import DENSE_UP_TO, Array, dense, dense_matrix, indices, integer
+from rkf.support.matrices import DENSE_UP_TO, Array, dense, dense_matrix, integer
 
 _ON_NOISE = None, "noise", "both"  # the inputs that stand for the model's noise, without its start
 
@@ -251,17 +251,15 @@ class ReducedModelFilter(LinearFilter):
         Args:
             y: The readings, (steps, sensors), as for `run`.
             u: The inputs, (steps, inputs), if the model has any.
-            keep: The indices of the states to report; all by default.
-            covariances: True or "diagonal" also gives the covariances that the smoother believes.
+            keep: The indices of the states to report, or a matrix of targets, as for `run`.
+            covariances: "true" also gives the true variances, as for `run`. True or "diagonal"
+                gives the covariances that the smoother believes, which can be far too small.
 
         Returns:
             The `.Smoothed` estimates.
         """
-        n = self.model.n_states
-        lift = self.right if keep is None else self.right[indices("keep", keep, n, empty=True)]
-        return smooth(
-            self._small, y, u, None, covariances, diffuse.start(self.reduced, smoothing=True), lift
-        )
+        start = diffuse.start(self.reduced, smoothing=True)
+        return smooth(self._small, y, u, keep, covariances, start, self.right, whole=self)
 
 
 def reduced_model(model: Any, left: Array, right: Array, A: Any = None) -> Model:
