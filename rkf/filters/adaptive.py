@@ -22,13 +22,13 @@ from rkf.support.matrices import (
     choice,
     dense,
     dense_matrix,
-    indices,
     integer,
     positive,
 )
 from rkf.support.memory import require_memory
 from rkf.support.progress import run_bar
 from rkf.support.stability import MARGIN, UnstableError, spectral_radius
+from rkf.support.targets import Targets
 
 RUNAWAY = 1e8  # an innovation this many times the largest reading so far is divergence
 CHECKED_UP_TO = 200  # states; beyond this, a run does not pay for the loop's eigenvalues
@@ -189,7 +189,8 @@ class AdaptiveEstimator:
             y: The readings, (steps, sensors), with NaN where one is missing.
             z: The measured target, (steps or fewer, targets), with NaN where it is not measured.
             u: The inputs, (steps, inputs), or one number to hold, if the model has any.
-            keep: The indices of the states to record; all by default.
+            keep: The indices of the states to record, or a matrix of their combinations; all by
+                default.
 
         Returns:
             The `.AdaptiveEstimates`.
@@ -214,14 +215,14 @@ class AdaptiveEstimator:
         if np.isnan(z).all():
             raise ValueError("z is never measured, so there is nothing to tune the controller on")
         z = np.pad(z, ((0, len(y) - len(z)), (0, 0)), constant_values=np.nan)
-        kept = slice(None) if keep is None else indices("keep", keep, model.n_states, empty=True)
+        kept = Targets(keep, model.n_states)
 
         stream, rows = self.stream(), []
         with run_bar("Filtering", len(y)) as advance:
             for k in range(len(y)):
                 x, row = stream.state, None if u is None else u[k]
                 e = stream.advance(y[k], z[k], row)
-                rows.append((self.target @ x, x[kept], e, stream.controller.v[0].copy()))
+                rows.append((self.target @ x, kept(x), e, stream.controller.v[0].copy()))
                 advance()
         forecast, states, innovations, injections = map(np.array, zip(*rows, strict=True))
         loop = partial(stream.frozen_loop, x, row, k)
