@@ -173,7 +173,9 @@ def _filter_options(add: Any) -> None:
     add("--steady", action="store_true", help="use the limiting gain from the start")
     add("--ahead", type=int, metavar="N", help="go on to forecast N steps, and their readings")
     add("--keep", metavar="STATES", help="write only these estimates")
-    add("--std", action="store_true", help="add the standard deviations that the filter believes")
+    add("--std", action="store_true", help="add the true standard deviations of the errors")
+    believed = "like --std, but those that the filter believes; also for the bands of --plot"
+    add("--believed-std", action="store_true", help=believed)
 
 
 def _table_options(add: Any) -> None:

@@ -11,8 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from rkf.engine.observed import FEW
 from rkf.io.arrays import write_arrays
 from rkf.io.models import FORMAT
+from rkf.support import progress
 from rkf.support.files import write_rows
 from rkf.support.matrices import integer
 from rkf_companion.cli import methods, model_options
@@ -26,6 +28,7 @@ from rkf_companion.tables.table import Readings
 def filter_readings(args: Namespace) -> None:
     """``rkf filter``."""
     model_options.check_outputs(args, _check_name, [args.data, args.u, args.z])
+    args.std |= args.believed_std
     model = model_options.load(args)
     tables = Tables(args)
     data = tables.read(args.data, model.n_sensors, args.columns, args.missing)
@@ -44,9 +47,14 @@ def filter_readings(args: Namespace) -> None:
     if args.plot:
         from rkf_companion.cli import plots
 
-        plots.save(plots.results(names, found, data, times), args.plot)
+        plots.save(plots.results(names, found, data, times, args.believed_std), args.plot)
     _write(args, data, times, names, found)
     tables.tell()
+    if "sampling_error" in found:
+        progress.tell(
+            f"rkf: the standard deviations are sampled, and good to about "
+            f"{found['sampling_error']:.0%}; --keep with up to {FEW} states can give exact ones"
+        )
 
 
 def _holds_arrays(path: Path | None) -> bool:
@@ -115,21 +123,28 @@ def _kept(f: Any, args: Namespace) -> tuple[list[str], Any]:
 
 def _run(f: Any, y: Any, u: Any, keep: Any, args: Namespace, tables: Tables) -> dict[str, Any]:
     """The results by name."""
-    carries = args.method not in ("adaptive", "static", "none")
-    if args.std and not carries:
-        raise ValueError(f"--std does not apply to --method {args.method}, which has no covariance")
-    spread = carries and bool(args.std or args.plot)
+    if args.std and args.method == "adaptive":
+        raise ValueError(
+            "--std does not apply to --method adaptive, whose gains depend on the readings"
+        )
+    if args.believed_std and args.method in ("static", "none"):
+        raise ValueError(
+            f"--believed-std does not apply to --method {args.method}, which has no covariance; "
+            "--std gives its true error"
+        )
+    spread = bool(args.std or args.plot) and ("diagonal" if args.believed_std else "true")
     whole, u = u, u[: len(y)] if args.ahead and np.ndim(u) else u
     if args.method == "adaptive":
         z = tables.read(args.z, len(f.target), None, args.missing).values
         forecast = f.run(y, z, u, keep=[]).forecast
         found = {"forecast": forecast if keep is None else forecast[:, keep]}
     elif args.method == "smoother":
-        smoothed = f.smooth(y, u, keep, covariances="diagonal" if spread else False)
+        smoothed = f.smooth(y, u, keep, covariances=spread)
         found = {"estimate": smoothed.mean, "loglik": smoothed.loglik}
+        found |= {"sampling_error": smoothed.sampling_error}
         found |= {"variance": smoothed.cov} if spread else {}
     else:
-        est = f.run(y, u, keep, covariances="diagonal" if spread else False)
+        est = f.run(y, u, keep, covariances=spread)
         found = {name: value for name, value in vars(est).items() if value is not None}
         variances = [found.pop(f"{stage}_cov", None) for stage in ("forecast", "analysis")]
         found |= {"variance": variances["analysis" in found]} if spread else {}
@@ -138,10 +153,13 @@ def _run(f: Any, y: Any, u: Any, keep: Any, args: Namespace, tables: Tables) -> 
             warnings.warn("this estimator has no analysis; these are its forecasts", stacklevel=1)
         found["estimate"] = found.get("analysis", found["forecast"])
     if args.ahead:
-        future = f.forecast(y, args.ahead, whole, keep)
+        future = f.forecast(y, args.ahead, whole, keep, covariances=spread)
         found |= {"estimate": np.vstack([found["estimate"], future.states])}
         found |= {"sensors": future.sensors}
         if spread:
             found["variance"] = np.vstack([found["variance"], future.states_std**2])
             found["sensors_variance"] = future.sensors_std**2
+            found["sampling_error"] = max(found["sampling_error"], future.sampling_error)
+    if not found.get("sampling_error"):
+        found.pop("sampling_error", None)
     return found

@@ -46,13 +46,23 @@ def hankel(hsv: Array, order: int) -> Figure:
 
 
 def results(
-    names: Sequence[str], found: dict[str, Any], data: Readings, times: Sequence[Any]
+    names: Sequence[str],
+    found: dict[str, Any],
+    data: Readings,
+    times: Sequence[Any],
+    believed: bool = False,
 ) -> Figure:
     """The picture of ``rkf filter``: `estimates`, and then any forecasts of the sensors."""
     sensors = found.get("sensors", np.empty((0, 0)))
     past, shown = len(times) - len(sensors), min(MOST, sensors.shape[1])
     figure = estimates(
-        names, found["estimate"], found.get("variance"), found.get("standardized"), shown, past
+        names,
+        found["estimate"],
+        found.get("variance"),
+        found.get("standardized"),
+        shown,
+        past,
+        believed,
     )
     count = min(MOST, len(names))
     for j, ax in enumerate(figure.axes[count : count + shown]):
@@ -90,6 +100,7 @@ def estimates(
     standardized: Array | None,
     spare: int = 0,
     past: int | None = None,
+    believed: bool = True,
 ) -> Figure:
     """The first estimates with their bands, and checks that the innovations are white.
 
@@ -108,7 +119,8 @@ def estimates(
             spread = None if variances is None else variances[rows, i]
             _band(axes[str(i)], rows.start, values[rows, i], spread, colour)
         axes[str(i)].set(ylabel=names[i])
-    bands = ", with the two standard deviations that the filter believes" * (variances is not None)
+    kind = "that the filter believes" if believed else "of their true error"
+    bands = f", with the two standard deviations {kind}" * (variances is not None)
     axes["0"].set_title(f"Estimates{' and forecasts' * (len(parts) > 1)}{bands}")
     if standardized is not None:
         lags = np.arange(1, min(21, len(steps)))

@@ -13,7 +13,7 @@ from scipy.io import loadmat
 
 import rkf
 from rkf import io
-from rkf.systems import compartments, wire
+from rkf.systems import compartments, plume, wire
 from rkf_companion import cli
 from rkf_companion.cli.methods import METHODS
 
@@ -359,3 +359,32 @@ def test_reducing_rates_takes_their_stationary_start_in_continuous_time(command)
     command("reduce tank.npz --continuous --order 1 -o small.npz")
     small = io.load_model("small.npz", dt=1)
     close(small.C @ small.P0 @ small.C.T, [[3]])
+
+
+@pytest.mark.parametrize("method", ["reduced-model", "smoother"])
+@pytest.mark.parametrize("flag, covariances", [("--std", "true"), ("--believed-std", "diagonal")])
+def test_true_and_believed_deviations(command, method, flag, covariances):
+    command(f"filter model.npz y.csv --method {method} --order 2 {flag} --ahead 2 -o out.npz")
+    f, found = rkf.ReducedModelFilter(MODEL, 2), np.load("out.npz")
+    past = f.run(Y, covariances=covariances).analysis_cov
+    past = f.smooth(Y, covariances=covariances).cov if method == "smoother" else past
+    ahead = f.forecast(Y, 2, covariances=covariances)
+    close(found["variance"], np.vstack([past, ahead.states_std**2]))
+    close(found["sensors_variance"], ahead.sensors_std**2)
+    assert "sampling_error" not in found
+
+
+def test_a_filter_with_no_covariance_has_a_true_error(command):
+    shown = table(command("filter model.npz y.csv --method none --std --plot p.png").out)
+    expected = rkf.exact_error(rkf.FixedGainFilter(MODEL), 29).analysis
+    close(shown[:, 9:] ** 2, np.einsum("kii->ki", expected))
+    refused = command("filter model.npz y.csv --method none --believed-std", 1)
+    assert "--std gives its true error" in refused.err
+
+
+def test_sampled_deviations_say_so(command):
+    io.save_model(plume.model(33, sensors=plume.SENSORS[:2]), "large.npz")
+    line = "filter large.npz y.csv --method static --std -o out.npz"
+    assert "sampled, and good to about 5%" in command(line).err
+    assert 0.04 < np.load("out.npz")["sampling_error"] < 0.05
+    assert "sampled" not in command(f"{line} --keep 0-3").err
