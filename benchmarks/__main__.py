@@ -2,12 +2,14 @@
 
 import sys
 
-from benchmarks import chaos, continuous, downdate, fit, kalman, scale
+from benchmarks import chaos, continuous, downdate, error_bars, fit, kalman, scale
 
 TABLES = {
     "scale": scale.scale,  # first, since a new process inherits its parent's peak memory
     "downdate": downdate.quick,
     "long-downdate": downdate.long,
+    "true-variances": error_bars.table,
+    "long-true-variances": error_bars.long_table,
     "rail": continuous.rail,
     "long-rail": continuous.long_rail,
     "plate": continuous.growth,
