@@ -56,7 +56,7 @@ def measure(size: int) -> tuple[float, ...]:
 def table(sizes: tuple[int, ...] = (100, 316)) -> None:
     times = "Set-up, s", "Three targets / set-up", "Whole field, s", "Whole field / set-up"
     title = f"True variances of the balanced filter of order 20, for {STEPS} steps with 10% gaps"
-    header(title, "States", *times, "Peak memory, GB", "R.m.s. error of a sampled deviation, %")
+    header(title, "States", *times, "Peak memory, GB", "One cell's sampled deviation is off by, %")
     for size in sizes:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             row(f"{size**2:,}", *pool.submit(measure, size).result())

@@ -93,9 +93,9 @@ class LinearFilter(ABC):
 
         Notes:
             True variances are exact for a small model, and for up to 20 targets of a large one
-            whose A and C are constant. Otherwise they come from 224 seeded draws of the error,
+            whose A and C are constant. Otherwise they come from 320 seeded draws of the error,
             which cost as many products with A in each step, and the result's ``sampling_error``
-            says how far off a standard deviation typically is: 4.7%.
+            says how far off a standard deviation typically is: 4%.
 
         Example:
             The mean of 400 cells, and its true standard deviation at the last step:

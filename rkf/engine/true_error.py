@@ -21,7 +21,7 @@ from rkf.support.matrices import DENSE_UP_TO, Array
 from rkf.support.progress import run_bar
 
 LARGEST, AFFORDABLE = 1000, 1e11  # states, and steps × states³, up to which n×n arrays are used
-DRAWS = 7 * BLOCK  # these give a standard deviation to 1 / √(2 DRAWS), which is 4.7%
+DRAWS = 10 * BLOCK  # these give a standard deviation to 1 / √(2 DRAWS), which is 4%
 
 
 class TrueError:

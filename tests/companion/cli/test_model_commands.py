@@ -385,6 +385,6 @@ def test_a_filter_with_no_covariance_has_a_true_error(command):
 def test_sampled_deviations_say_so(command):
     io.save_model(plume.model(33, sensors=plume.SENSORS[:2]), "large.npz")
     line = "filter large.npz y.csv --method static --std -o out.npz"
-    assert "sampled, and good to about 5%" in command(line).err
-    assert 0.04 < np.load("out.npz")["sampling_error"] < 0.05
+    assert "sampled, and good to about 4%" in command(line).err
+    assert 0.03 < np.load("out.npz")["sampling_error"] < 0.04
     assert "sampled" not in command(f"{line} --keep 0-3").err

@@ -11,7 +11,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::rkf.TargetWa
 
 
 def coverage(f, steps, runs, covariances="true", smooth=False):
-    """A tenth of the readings are missing. The first steps, whose error may be 0, are left out."""
+    """A tenth of the readings are missing. The first step, whose error may be 0, is left out."""
     x, y = rkf.simulate(f.model, steps, seed=1, runs=runs)
     y[np.random.default_rng(2).random(y.shape[:2]) < 0.1] = np.nan
     x = x if f.target_at(0) is None else f.target_at(0) @ x
@@ -25,7 +25,7 @@ def coverage(f, steps, runs, covariances="true", smooth=False):
 
     bars = 1.96 * np.sqrt(found(y[..., 0], covariances=covariances)[1])
     errors = np.array([x[..., i] - found(y[..., i])[0] for i in range(runs)])
-    return (np.abs(errors) <= bars)[:, 2:].mean()
+    return (np.abs(errors) <= bars)[:, 1:].mean()
 
 
 def triangular(model):
@@ -99,4 +99,4 @@ def test_the_smoother_and_the_bars_that_the_filter_believes():
 
 @pytest.mark.parametrize("family", [rkf.BalancedFilter, rkf.ReducedModelFilter])
 def test_finite_elements_in_continuous_time(family):
-    assert 0.93 < coverage(family(rkf.ContinuousModel(**elements(), dt=0.02), 6), 4, 40) < 0.97
+    assert 0.93 < coverage(family(rkf.ContinuousModel(**elements(), dt=0.02), 6), 3, 40) < 0.97

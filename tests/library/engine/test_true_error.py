@@ -337,7 +337,7 @@ def test_an_operator_with_no_transpose_is_sampled_repeatably_and_with_no_square_
     found, peak = variances(forward), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     exact = variances(aslinearoperator(model.A))
-    assert peak < 4900**2 and exact.sampling_error == 0 and 0.04 < found.sampling_error < 0.05
+    assert peak < 4900**2 and exact.sampling_error == 0 and 0.03 < found.sampling_error < 0.04
     np.testing.assert_array_equal(found.analysis_cov, variances(forward).analysis_cov)
     off = np.sqrt(found.analysis_cov[1:] / exact.analysis_cov[1:]) - 1
     assert np.sqrt(np.mean(off**2)) < 1.3 * found.sampling_error
