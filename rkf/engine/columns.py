@@ -70,9 +70,9 @@ def with_noise(maps: Maps, s: Array) -> Moved:
     return maps.move(wide, w, v)
 
 
-def narrowed(X: Any) -> Array:
+def narrowed(X: Array) -> Array:
     """Columns with the same X X', and not many more of them than it has rows."""
-    return np.linalg.qr(X.T, mode="r").T if X.shape[1] > len(X) + BLOCK else X
+    return np.transpose(np.linalg.qr(X.T, mode="r")) if X.shape[1] > len(X) + BLOCK else X
 
 
 def squares(X: Array | None) -> Any:

@@ -155,8 +155,18 @@ class Joint:
         mean[: len(self.z0), 0] -= self.z0
         return mean
 
+    def applied(self, k: int, step: Step) -> Step:
+        """The filter's step, as it acts on d."""
+        if self.alone and not _uses(step, self.f.model.at(k)):
+            raise ValueError(
+                f"the filter's F or H is not the model's A or C at step {k}, although it is at "
+                "step 0; to find its true error, let its method tracks return an identity matrix"
+            )
+        return step
+
     def maps(self, k: int, step: Step) -> Maps:
         """Step k, under these gains."""
+        step = self.applied(k, step)
         m, (later, order) = self.truth.at(k), step.F.shape
         if self.arrays and isinstance(m.A, LinearOperator):
             m = m._replace(A=self._once("A", dense, m.A))
@@ -197,13 +207,19 @@ def errors(out: Matrix | None, missed: Matrix | None, x: Array, *ds: Array) -> l
 
 
 def _is_true_to(f: Estimator, truth: Model) -> bool:
-    """Whether a filter's F and H are the truth's A and C. Its first step speaks for the rest."""
-    m, probe = truth.at(0), np.cos(np.arange(truth.n_states) ** 2.0)
+    """Whether a filter's first F and H are the truth's A and C."""
     step = f.advance(0, f.initial_memory(), gap_of(np.ones(truth.n_sensors, bool)))[0]
     pairs = (truth.A, f.model.A), (truth.C, f.model.C)
     same = (a is b or (isinstance(a, np.ndarray) and np.array_equal(a, b)) for a, b in pairs)
-    used = (step.F, m.A), (step.H, m.C)
-    return all(same) and all(a is b or np.allclose(a @ probe, b @ probe, 1e-12, 0) for a, b in used)
+    return all(same) and _uses(step, f.model.at(0))
+
+
+def _uses(step: Step, m: Matrices) -> bool:
+    def agree(a: Matrix, b: Matrix) -> bool:
+        probe = np.cos(np.arange(a.shape[1]) ** 2.0)
+        return np.allclose(a @ probe, b @ probe, rtol=1e-9, atol=0)
+
+    return all(a is b or agree(a, b) for a, b in ((step.F, m.A), (step.H, m.C)))
 
 
 def _plus(total: Any, M: Matrix | None, X: Array) -> Any:

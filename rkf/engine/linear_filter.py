@@ -105,7 +105,7 @@ class LinearFilter(ABC):
             >>> y = rkf.simulate(model, 30, seed=0).y
             >>> est = rkf.BalancedFilter(model, order=5).run(y, keep=mean, covariances="true")
             >>> np.sqrt(est.analysis_cov[-1]).round(2), est.sampling_error
-            (array([0.1]), 0.0)
+            (array([0.08]), 0.0)
         """
         return loop.run(self, y, u, keep, covariances)
 

@@ -12,7 +12,7 @@ from itertools import chain
 import numpy as np
 
 from rkf.engine.columns import Steps, follow, squares
-from rkf.engine.joint import Joint, Maps
+from rkf.engine.joint import Joint
 from rkf.engine.step import Step
 from rkf.support import memory
 from rkf.support.matrices import Array, Matrix, dense, require_transpose
@@ -42,13 +42,14 @@ class Observed(Joint):
             return self.L, None
         return self.kept("out", self.f.readout(k), order), self.L
 
-    def maps(self, k: int, step: Step) -> Maps:
+    def applied(self, k: int, step: Step) -> Step:
+        step = super().applied(k, step)
         if self.alone:
             parts = {"K": step.K, "J": step.J}
             small = {name: self.left @ M for name, M in parts.items() if M is not None}
             B = None if step.B is None else self._once("B", lambda B: self.left @ dense(B), step.B)
             step = step._replace(F=self.truth.A, B=B, **small)
-        return super().maps(k, step)
+        return step
 
 
 def observed(joint: Joint, steps: Steps, count: int) -> Observed | None:

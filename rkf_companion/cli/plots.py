@@ -119,8 +119,8 @@ def estimates(
             spread = None if variances is None else variances[rows, i]
             _band(axes[str(i)], rows.start, values[rows, i], spread, colour)
         axes[str(i)].set(ylabel=names[i])
-    kind = "that the filter believes" if believed else "of their true error"
-    bands = f", with the two standard deviations {kind}" * (variances is not None)
+    kind = "as the filter believes them" if believed else "of their true error"
+    bands = f", with two standard deviations {kind}" * (variances is not None)
     axes["0"].set_title(f"Estimates{' and forecasts' * (len(parts) > 1)}{bands}")
     if standardized is not None:
         lags = np.arange(1, min(21, len(steps)))

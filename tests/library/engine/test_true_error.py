@@ -234,6 +234,19 @@ def test_bad_requests_are_named():
             call(y, u, covariances="True")
 
 
+def test_a_filter_that_leaves_the_model_later_must_say_so():
+    class Later(Damped):
+        def advance(self, k, P, gap):
+            return (super() if k else rkf.KalmanFilter(MODEL)).advance(k, P, gap)
+
+    f, (y, u) = Later(MODEL), record(MODEL, 4)
+    with pytest.raises(ValueError, match="at step 1.* tracks"):
+        f.run(y, u, covariances="true")
+    f.tracks = lambda k: np.eye(5)
+    expected = written_out(MODEL, y, u, lambda y: f.run(y, u).analysis, lambda x, y: x)
+    close(f.run(y, u, covariances="true").analysis_cov, expected)
+
+
 def test_sizes_may_change():
     A = [np.ones((3, 2)) / 3, np.eye(3) / 2, np.ones((1, 3))]
     model = rkf.Model(A=A, C=[np.eye(1, 2), np.eye(2, 3), np.eye(1, 3)], Q=1, R=1)

@@ -103,7 +103,7 @@ def test_an_operator_without_a_transpose_is_named():
         (lambda m: rkf.balance(m, 5, method="dense"), "sparse matrix"),
         (lambda m: rkf.ConstrainedFilter(m, m.C.T), "LocalizedFilter"),
         (lambda m: rkf.OptimalProjectionFilter(m, m.C), "ReducedModelFilter"),
-        (lambda m: rkf.exact_error(rkf.FixedGainFilter(m)), "simulate"),
+        (lambda m: rkf.exact_error(rkf.FixedGainFilter(m)), "targets with keep"),
         (lambda m: rkf.FixedGainFilter(m).run(np.zeros(10**6)), "keep"),
     ],
 )
