@@ -154,7 +154,7 @@ def test_the_plot_goes_on(command, method, monkeypatch):
     states, sensors = figures[0].axes[:2]
     close(states.lines[1].get_ydata()[1:], np.load("o.npz")["estimate"][100:, 0])
     close(sensors.lines[1].get_ydata(), np.load("o.npz")["sensors"][:, 0])
-    assert len(sensors.collections) == (method != "none")
+    assert len(sensors.collections) == 1
     assert sensors.xaxis.get_major_formatter()(108) == "1979"
 
 
