@@ -42,6 +42,7 @@ ANY_SIZE = {
     "static": lambda model, near: rkf.StaticFilter(model),
     "ensemble": lambda model, near: rkf.EnsembleFilter(model, 8),
     "reduced rank": lambda model, near: rkf.ReducedRankFilter(model, 6),
+    "downdate": lambda model, near: rkf.DowndateFilter(model, 6),
 }
 DENSE = {
     "constrained": lambda model: rkf.ConstrainedFilter(model, np.eye(49, 10)),

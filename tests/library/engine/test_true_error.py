@@ -57,6 +57,7 @@ FILTERS = {
     "subspace": lambda: rkf.SubspaceFilter(TRIANGULAR, 2, target=np.eye(2, 5), form="two-step"),
     "ensemble": lambda: rkf.EnsembleFilter(VARYING, 4),
     "reduced rank": lambda: rkf.ReducedRankFilter(MODEL, 2),
+    "downdate": lambda: rkf.DowndateFilter(MODEL, 2),
     "damped": lambda: Damped(MODEL),
     "modest": lambda: Modest(MODEL),
 }
