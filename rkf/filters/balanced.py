@@ -68,7 +68,8 @@ class BalancedFilter(ProjectedCovarianceFilter):
             sensors see. ``inputs="all"`` keeps it. A ``basis`` of your own is not checked.
 
     Notes:
-        Its own covariances leave out what the basis drops; `exact_error` gives the true ones.
+        Its own covariances leave out what the basis drops. For error bars, run it with
+        ``covariances="true"``.
 
         Source: KFEBRM and LKFBR of Kim et al. (2007), and the filter of Farrell and Ioannou.
 
@@ -161,7 +162,8 @@ class ReducedModelFilter(LinearFilter):
             sensors see. ``inputs="all"`` keeps it. A ``basis`` of your own is not checked.
 
     Notes:
-        Its own covariances leave out what the basis drops; `exact_error` gives the true ones.
+        Its own covariances leave out what the basis drops. For error bars, run it with
+        ``covariances="true"``.
 
         Source: Arif, Widodo, Salmah and Apriliani.
 

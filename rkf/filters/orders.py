@@ -17,8 +17,8 @@ from scipy import sparse
 from rkf.engine.exact_error import exact_error
 from rkf.filters.kalman import KalmanFilter
 from rkf.filters.static import FixedGainFilter
+from rkf.models.adi import WIDEST
 from rkf.models.pencil import LARGE
-from rkf.reduction.adi import WIDEST
 from rkf.reduction.balancing import Balancing, balance, truncated
 from rkf.reduction.weights import SHARPEST
 from rkf.support.matrices import Array, dense, integer, matrix, positive

@@ -14,9 +14,9 @@ from rkf.engine.predictor import loop_noise
 from rkf.engine.step import Gap, Step, gain, redundant
 from rkf.filters.locality import local_states
 from rkf.filters.projected import ProjectedCovarianceFilter
+from rkf.models import gramians
 from rkf.models.continuous import with_arrays
 from rkf.models.linear import Model
-from rkf.reduction import gramians
 from rkf.support.matrices import Array, at, choice, dense, dense_matrix, maybe_varying, selection
 from rkf.support.stability import lyapunov
 

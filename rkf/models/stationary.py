@@ -16,9 +16,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from rkf.models import adi, gramians
 from rkf.models.noise import noise_input
 from rkf.models.pencil import LARGE, Cayley, Resolvent, Shift, combine
-from rkf.reduction import adi, gramians
 from rkf.support.covariance import factor
 from rkf.support.matrices import DENSE_UP_TO, Array, Matrix, compress, dense
 from rkf.support.memory import TooLargeError, require_memory
@@ -107,7 +107,7 @@ class Gramian(LinearOperator):
     def _responses(self, W: Array, transposed: bool = False) -> Iterator[Array]:
         """φ W for each φ in turn. Only those of continuous time are ever ``transposed``."""
         if self._adi is None:
-            yield from gramians._powers(self.model.A, W, ACCURACY, "A", NEEDED)
+            yield from gramians.powers_of(self.model.A, W, ACCURACY, "A", NEEDED)
             return
         W = self._adi.source(W)
         for shift, solve in self._steps(1):

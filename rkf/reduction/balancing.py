@@ -12,8 +12,9 @@ from scipy import sparse
 from scipy.linalg import lu, qr
 from scipy.sparse.linalg import LinearOperator
 
+from rkf.models import adi, gramians
 from rkf.models.pencil import LARGE, Cayley, Pencil
-from rkf.reduction import adi, gramians, one_sided, weights
+from rkf.reduction import one_sided, weights
 from rkf.reduction.input_output import Triple, triple
 from rkf.support.covariance import covariance, factor
 from rkf.support.matrices import (

@@ -15,8 +15,8 @@ from scipy import sparse
 from scipy.linalg import rsf2csf, schur, solve_triangular
 from scipy.linalg.lapack import dtrsyl
 
+from rkf.models.adi import Side
 from rkf.models.pencil import Pencil, Shift, combine
-from rkf.reduction.adi import Side
 from rkf.support.matrices import Array
 from rkf.support.memory import require_memory
 

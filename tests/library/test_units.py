@@ -10,8 +10,7 @@ from scipy import signal, sparse
 from scipy.linalg import companion
 
 import rkf
-from rkf.models import pencil, stepping
-from rkf.reduction import gramians
+from rkf.models import gramians, pencil, stepping
 
 N = 6
 

@@ -84,7 +84,7 @@ def as_large(monkeypatch):
     """Take the routes of a large model, at a size where the exact error is cheap."""
     for module in "models.stationary", "support.covariance":
         monkeypatch.setattr(f"rkf.{module}.DENSE_UP_TO", 10)
-    monkeypatch.setattr("rkf.reduction.gramians.MATRIX_FREE_ABOVE", 10)
+    monkeypatch.setattr("rkf.models.gramians.MATRIX_FREE_ABOVE", 10)
     for module in "models.stationary", "filters.downdate":
         monkeypatch.setattr(f"rkf.{module}.LARGE", 10)
 

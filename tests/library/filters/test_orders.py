@@ -116,3 +116,12 @@ def test_it_says_so_when_no_order_will_do():
 def test_bad_requests_are_named(model, options, message):
     with pytest.raises(ValueError, match=message):
         rkf.ReducedModelFilter(model, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", BOTH)
+def test_the_table_is_true_of_a_large_model(family):
+    model, L = plume.model(60), targets(3600)
+    f = family(model, target=L)
+    exact = np.sqrt(rkf.exact_error(f, keep=L).analysis.diagonal())
+    np.testing.assert_allclose(f.orders.errors[-1], exact, rtol=1e-4)

@@ -8,7 +8,7 @@ from scipy.linalg import solve_continuous_lyapunov
 from scipy.sparse.linalg import aslinearoperator
 
 import rkf
-from rkf.reduction import adi, shifts
+from rkf.models import adi, shifts
 
 
 def agree(model, order, **options):

@@ -8,7 +8,7 @@ from scipy.linalg import solve_discrete_lyapunov
 from scipy.sparse.linalg import aslinearoperator
 
 import rkf
-from rkf.reduction import gramians
+from rkf.models import gramians
 from rkf.systems import plume
 
 TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])

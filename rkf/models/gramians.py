@@ -17,8 +17,8 @@ from numpy.linalg import norm
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from rkf.models import adi
 from rkf.models.pencil import Cayley, combine
-from rkf.reduction import adi
 from rkf.support import progress
 from rkf.support.covariance import symmetric
 from rkf.support.matrices import Array, Matrix, choice, require_transpose
@@ -69,7 +69,7 @@ def _transpose(F: Matrix) -> Matrix:
     return sparse.csr_array(F.T) if sparse.issparse(F) else F.T
 
 
-def _powers(back: Matrix, X: Array, accuracy: float, what: str, advice: str) -> Iterator[Array]:
+def powers_of(back: Matrix, X: Array, accuracy: float, what: str, advice: str) -> Iterator[Array]:
     """X, back X, back² X, ..., until each column has shrunk by the square root of ``accuracy``.
 
     A random vector must die out too. It finds a mode that does not decay, even one that X
@@ -159,7 +159,7 @@ def series(
         block = np.ascontiguousarray(X[:, first : first + width])
         marks: list[Array] = []
         stride = 8
-        for k, power in enumerate(_powers(back, block, accuracy, what, advice)):
+        for k, power in enumerate(powers_of(back, block, accuracy, what, advice)):
             if k % stride == 0:
                 marks.append(power)
             if len(marks) > 2 * stride:
@@ -196,7 +196,7 @@ def observable_part(
 ) -> Observable:
     """Compress the rows C, C A, C A², ... as they are made, and read off how A shifts them."""
     p, n = C.shape
-    powers = _powers(_transpose(A), np.ascontiguousarray(C.T), accuracy, "A", advice)
+    powers = powers_of(_transpose(A), np.ascontiguousarray(C.T), accuracy, "A", advice)
     basis, pieces, largest, variance = np.empty((0, n)), [], 0.0, 0.0
     buffer = np.empty((max(1, 48 // p), p, n))
     while True:

@@ -18,8 +18,8 @@ from itertools import groupby
 
 import numpy as np
 
+from rkf.models import shifts
 from rkf.models.pencil import Cayley, Pencil, Resolvent, Shift
-from rkf.reduction import shifts
 from rkf.support import progress
 from rkf.support.matrices import Array
 from rkf.support.memory import require_memory
