@@ -38,6 +38,7 @@ parts:
       - file: notebooks/finite_elements
       - file: notebooks/ensembles
       - file: notebooks/chaos
+      - file: notebooks/error_bars
       - file: notebooks/which_filter
       - file: notebooks/measured_field
   - caption: Results

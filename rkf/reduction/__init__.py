@@ -1,4 +1,4 @@
-"""Balanced truncation, and the routes to a Gramian."""
+"""Balanced truncation."""
 
 from functools import partial
 

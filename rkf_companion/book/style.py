@@ -36,6 +36,7 @@ _LOOKS = {
     "least squares": (GREEN, "-.", "D"),
     "ensemble": (SKY, "--", "P"),
     "reduced rank": (INDIGO, "-.", "X"),
+    "downdate": (GREEN, "-", "h"),
 }
 
 
