@@ -209,9 +209,8 @@ def _by_adjoint(joint: Joint, step: Step, u: Array) -> Errors | None:
     weights += np.tile(first, 2)
     total, bias, peak = noise.T @ noise, on_e.T @ driven.innovation, squares(weights.T)
     small = joint.truth.n_states <= PRACTICAL
-    dead = (
-        1e-6 * EPS if u.any() else EPS
-    )  # a bias dies only as the weights do, not as their squares
+    # A bias dies only as the weights do, and not as their squares.
+    dead = 1e-6 * EPS if u.any() else EPS
     with progress.bar("Following the targets back in time") as advance:
         for _ in range(PRACTICAL if small else MOST_TERMS):
             bias += weights.T @ driven.following
