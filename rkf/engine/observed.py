@@ -8,11 +8,12 @@ So the truth can be replaced by a small one that gives the same errors.
 from __future__ import annotations
 
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from rkf.engine.columns import Steps, follow, squares
-from rkf.engine.joint import Joint
+from rkf.engine.joint import Joint, Moved
 from rkf.engine.step import Step
 from rkf.support import memory
 from rkf.support.matrices import Array, Matrix, dense, require_transpose
@@ -58,9 +59,16 @@ def observed(joint: Joint, steps: Steps, count: int) -> Observed | None:
     few = targets.count <= min(FEW, MOST_ROWS - truth.n_sensors) and f.target_at(0) is None
     if not few or {"A", "C"} & set(truth.varying) or joint.size >= 2 * n or not reversible(joint):
         return None
-    # Each state is measured against a rough size of its error, so that its unit does not matter.
-    rough = follow(Joint(f, truth, None), steps, 2, lambda k, i, moved: moved[:2])
+
+    def carried(k: int, block: int, moved: Moved) -> list[Any]:
+        """The errors, and the truth itself if the joint system holds it."""
+        following = None if joint.alone or moved.following is None else moved.following[-n:]
+        return [moved.forecast, moved.analysis, following]
+
+    # Each state is measured against a rough size of those, so that its unit does not matter.
+    rough = follow(Joint(f, truth, None), steps, 2, carried)
     sizes = np.sqrt(sum(squares(X) for step in rough for X in chain(*step) if X is not None))
+    sizes = sizes if joint.alone else np.hypot(sizes, truth.x0)
     first = np.vstack([dense(truth.C), dense(targets(identity(n)))])
     if (found := _spanned(truth.A, first, sizes, count)) is None:
         return None

@@ -15,6 +15,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from rkf.engine.diffuse import warn_if_nearly_diffuse
 from rkf.engine.downdated import MARGIN, Downdated
 from rkf.engine.linear_filter import LinearFilter
 from rkf.engine.step import Gap, Step, gain, whitener
@@ -48,6 +49,9 @@ class DowndateFilter(LinearFilter):
             varies, or if its P0 cannot be bounded; see the notes.
         TooLargeError: If L would not fit in memory. In a run or forecast, if the variances of over
             500 estimates are asked of a model with over 2000 states and 500 sources of noise.
+
+    Warns:
+        UserWarning: If P0 is over about 1e10 times R, so that round-off spoils the first gains.
 
     Notes:
         ``P0="stationary"`` suits the filter best. Any other P0 is followed exactly, on n × n arrays
@@ -94,6 +98,7 @@ class DowndateFilter(LinearFilter):
         self._excess, self._fading = bound or (0.0, 0.0)
         if bound is None:
             self._Sigma = dense(self._Sigma)
+            warn_if_nearly_diffuse(model, "DowndateFilter")
         else:
             model.require_constant("C", "DowndateFilter on a large model")
             self._cross = self._Sigma @ dense(model.C).T  # Σ C'
@@ -111,7 +116,8 @@ class DowndateFilter(LinearFilter):
         CL, CSC = C @ L, C @ SC
         PC = SC - L @ CL.T
         W = CSC - CL @ CL.T + m.R + np.diag(MARGIN * CSC.diagonal())
-        root = gain(np.zeros((len(W), 1)), W, gap, k)[1]
+        gain(CSC[:, :1], CSC + m.R, gap, k)  # refuses a redundant sensor, which the margin hides
+        root = gain(CSC[:, :1], W, gap, k)[1]
         half = whitener(root)[:, slice(None) if gap is None else ~gap.missing]  # W^-½
         X = PC @ half
         K, La = X @ half.T, np.hstack([L, X])

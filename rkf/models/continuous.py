@@ -194,6 +194,11 @@ class ContinuousModel(ToSample):
         return ContinuousModel(**parts, dt=self.dt)
 
     @property
+    def stationary(self) -> bool:
+        """Whether P0 was given as "stationary"."""
+        return self.rates.stationary
+
+    @property
     def is_large(self) -> bool:
         """Whether `sampled` does without n×n arrays."""
         return sparse.issparse(self.A) and self.n_states > LARGE

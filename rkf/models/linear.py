@@ -442,6 +442,8 @@ def _checked(**given: Any) -> dict[str, Any]:
         elif name == "x0":
             parts[name] = numbers(name, value)
         elif name == "P0":
+            if isinstance(value, str) and value.strip().isalpha() and value != "stationary":
+                raise ValueError(f'P0 is {value!r}; expected a covariance, or "stationary"')
             stationary = isinstance(value, str) and value == "stationary"
             parts[name] = value if stationary else covariance(name, value)
         else:

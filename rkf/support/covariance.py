@@ -117,7 +117,8 @@ def _low_rank_factor(cov: LinearOperator) -> Array | None:
 
 
 def _deviations(variances: Array) -> Array:
-    return np.sqrt(np.where(variances > 0, variances, 1.0))
+    """Units for the states. A variance that has lost digits to underflow counts as zero."""
+    return np.sqrt(np.where(variances > np.finfo(float).tiny / EPS, variances, 1.0))
 
 
 def is_diagonal(cov: Matrix) -> bool:

@@ -256,7 +256,8 @@ def product(left: Matrix, right: Matrix) -> Matrix:
 def compress(left: Matrix, M: Matrix, right: Matrix) -> Array:
     """left' M right, a few columns at a time, so that no large product is held."""
     blocks = (right[:, j : j + 32] for j in range(0, right.shape[1], 32))
-    return np.hstack([dense(left.T @ product(M, block)) for block in blocks])
+    parts = [dense(left.T @ product(M, block)) for block in blocks]
+    return np.hstack([np.empty((left.shape[1], 0)), *parts])
 
 
 def side_by_side(a: Matrix, b: Matrix) -> Matrix:

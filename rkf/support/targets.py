@@ -22,6 +22,8 @@ class Targets:
             self.matrix = matrix("keep", dense(keep) if isinstance(keep, LinearOperator) else keep)
             self.count = len(self(np.empty((size, 0))))
         elif keep is not None:
+            if np.size(keep) == size and np.asarray(keep).dtype.kind == "f":
+                raise ValueError("keep holds floats; expected integers, or [keep] for one target")
             self.indices = indices("keep", keep, size, empty=True)
             self.count = len(self.indices)
 

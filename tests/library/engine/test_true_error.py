@@ -371,3 +371,25 @@ def test_nothing_need_be_kept():
         assert f.run(y, u, [], covariances="true").analysis_cov.shape == (3, 0)
         assert f.smooth(y, u, [], covariances="true").cov.shape == (3, 0)
         assert f.forecast(y[:2], 1, u, [], covariances="true").sensors_std.min() > 0
+
+
+@pytest.mark.parametrize("coupling", [0, 0.3])
+@pytest.mark.parametrize("start", [0, 100])
+def test_a_state_with_a_value_and_no_error_is_not_lost(coupling, start):
+    """The first state follows the input exactly. States beyond the second never matter."""
+
+    def variances(n):
+        A = sparse.diags_array([0.5, coupling], offsets=[0, -1], shape=(n, n)).tocsr()
+        B, G, x0 = np.eye(n, 1), np.eye(n, 1, -1), start * np.eye(n)[0]
+        model = rkf.Model(A=A, B=B, G=G, C=np.eye(2, n), Q=1, R=1, x0=x0, P0=0)
+        f = rkf.ReducedModelFilter(model, basis=(np.eye(n, 2),) * 2)
+        ran = f.run(np.zeros((9, 2)), 10, keep=[0, 1], covariances="true").analysis_cov
+        return ran, rkf.exact_error(f, 9, u=10, keep=[0, 1]).analysis
+
+    for large, small in zip(variances(2100), variances(3), strict=True):
+        close(large, small, 1e-7)
+
+
+def test_a_flat_row_of_weights_is_told_to_become_a_matrix():
+    with pytest.raises(ValueError, match=r"\[keep\] for one target"):
+        rkf.KalmanFilter(random_model(0)).run(np.zeros((3, 2)), keep=np.full(4, 0.25))

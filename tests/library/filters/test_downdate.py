@@ -222,3 +222,25 @@ def test_its_bars_cover_simulated_truths_beyond_two_thousand_states():
     y[np.random.default_rng(0).random(y.shape) < 0.1] = np.nan
     est = rkf.DowndateFilter(model, 10).run(y, covariances="diagonal")
     assert 0.93 < np.mean((est.analysis - x) ** 2 <= 1.96**2 * est.analysis_cov) < 0.97
+
+
+def test_a_redundant_sensor_is_refused():
+    C = np.array([[1, 0, 0], [0, 1, 0], [0.7, 0.3, 0]])
+    model = rkf.Model(A=np.diag([0.8, 0.7, 0.5]), C=C, Q=1, R=C @ C.T, P0="stationary")
+    with pytest.raises(ValueError, match="sensor 2 is predicted exactly"):
+        rkf.DowndateFilter(model, 2).run(np.zeros((3, 3)))
+
+
+def test_a_huge_start_draws_a_warning():
+    with pytest.warns(UserWarning, match="P0 is so large"):
+        rkf.DowndateFilter(rkf.Model(A=0.9, C=1, Q=1, R=1, P0=1e14), 1)
+
+
+def test_a_large_model_forecasts_its_sensors_alone():
+    f, y = rkf.DowndateFilter(plume.model(50, decay=0.5, sources=None), 2), np.zeros((3, 5))
+    close(f.forecast(y, 2, keep=[]).sensors_std, f.forecast(y, 2, keep=[0]).sensors_std)
+
+
+def test_a_misspelt_start_is_told_the_word():
+    with pytest.raises(ValueError, match='expected a covariance, or "stationary"'):
+        rkf.Model(A=0.9, C=1, Q=1, R=1, P0="Stationary")

@@ -4,7 +4,7 @@ from helpers import close
 from scipy import sparse
 
 import rkf
-from rkf.support.covariance import covariance
+from rkf.support.covariance import covariance, factor
 
 
 @pytest.mark.parametrize("kind", [np.asarray, list, sparse.csr_array])
@@ -36,3 +36,10 @@ def test_single_precision_products_and_perfectly_correlated_noises(seed):
     G, W = G.astype(float), W.astype(float)
     exact = rkf.Model(**parts | dict(Q=G @ W @ G.T, R=W, S=G @ W))
     close(*(rkf.KalmanFilter(m).run(y[:4]).analysis for m in (rkf.Model(**parts), exact)), 1e-3)
+
+
+def test_variances_that_underflow_do_not_cost_a_factor_its_small_states():
+    cov = np.diag([1, 1e-15, 5e-324, 5e-324])
+    cov[2, 3] = cov[3, 2] = 1e-323  # a correlation of 2, by round-off
+    root = factor(cov)
+    assert (root @ root.T).diagonal()[:2] == pytest.approx([1, 1e-15], rel=1e-12, abs=0)
