@@ -57,8 +57,9 @@ def is_called(value):
 
 
 def examples():
-    for info in pkgutil.walk_packages(rkf.__path__, "rkf."):
-        if ">>>" in inspect.getsource(module := import_module(info.name)):
+    for path in sorted(ROOT.glob("rkf/**/*.py")):
+        if ">>>" in path.read_text(encoding="utf-8"):  # not every module imports without Numba
+            module = import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
             yield from (test for test in doctest.DocTestFinder().find(module) if test.examples)
     for value in rkf.io.read_readings, rkf.io.Readings:  # these live in the companion
         yield from (test for test in doctest.DocTestFinder().find(value) if test.examples)

@@ -239,8 +239,3 @@ def test_a_huge_start_draws_a_warning():
 def test_a_large_model_forecasts_its_sensors_alone():
     f, y = rkf.DowndateFilter(plume.model(50, decay=0.5, sources=None), 2), np.zeros((3, 5))
     close(f.forecast(y, 2, keep=[]).sensors_std, f.forecast(y, 2, keep=[0]).sensors_std)
-
-
-def test_a_misspelt_start_is_told_the_word():
-    with pytest.raises(ValueError, match='expected a covariance, or "stationary"'):
-        rkf.Model(A=0.9, C=1, Q=1, R=1, P0="Stationary")

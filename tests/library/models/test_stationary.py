@@ -134,5 +134,5 @@ def test_refusals():
         SMALL.replace(diffuse=[0])
     with pytest.raises(ValueError, match="needs a linear model"):
         rkf.NonlinearModel(lambda x, u, k: x / 2, C=1, x0=0, R=1, P0="stationary")
-    with pytest.raises(ValueError, match="P0 must be .*steady"):
+    with pytest.raises(ValueError, match='steady.*expected a covariance, or "stationary"'):
         SMALL.replace(P0="steady")
